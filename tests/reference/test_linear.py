@@ -4,6 +4,7 @@ import pytest
 
 from spirofhir.model.errors import ConfigurationError
 from spirofhir.reference import ReferenceLibrary
+from spirofhir.reference.builtin import TITLES
 
 HEADER = (
     "set,index,sex,group,age_min,age_max,height_min,height_max,"
@@ -27,12 +28,14 @@ def fvc(library, age=20, **more):
     return library.predict("clinic", "fvc", sex="male", age_years=age, height_cm=180, **more)
 
 
-def test_a_sites_set_keeps_a_name_that_was_built_in_later(load):
-    library = load(CLEAN.replace("clinic", "jrs2014"))
-    own = library.predict("jrs2014", "fvc", sex="male", age_years=20, height_cm=180)
+@pytest.mark.parametrize("name", ["jrs2014", "kainu2016", "next2030"])
+def test_a_sites_set_keeps_a_name_that_was_built_in_later(load, monkeypatch, name):
+    monkeypatch.setitem(TITLES, "next2030", ("Next 2030", ""))
+    library = load(CLEAN.replace("clinic", name))
+    own = library.predict(name, "fvc", sex="male", age_years=20, height_cm=180)
     assert own.predicted == pytest.approx(-4 + 0.05 * 180 - 0.02 * 20)
-    assert "the site's own" in library.title("jrs2014")
-    assert library.names.count("jrs2014") == 1
+    assert "the site's own" in library.title(name)
+    assert library.names.count(name) == 1
 
 
 SAVED = {

@@ -12,8 +12,12 @@ from typing import NamedTuple
 import pytest
 
 from spirofhir.model.fields import choices_of
-from spirofhir.model.terms import INDEX_UNITS, Ethnicity
-from spirofhir.reference import ReferenceLibrary, predict
+from spirofhir.model.terms import Ethnicity
+from spirofhir.reference import predict
+from spirofhir.reference.builtin import TITLES, built_in
+from spirofhir.reference.equations import Polynomial
+from spirofhir.reference.sets import Entry, ReferenceSet
+from spirofhir.reference.words import group_key
 
 Z_5TH_CENTILE = -1.645
 # Both sides do the same sums in double precision; a coefficient's last digit matters far more.
@@ -127,20 +131,40 @@ def test_each_equation_gives_its_published_predicted_value_and_lln(reference, se
             assert one.z == pytest.approx(Z_5TH_CENTILE), pin
 
 
-@pytest.mark.parametrize("reference", ReferenceLibrary().names)
+@pytest.mark.parametrize("reference", TITLES)
 def test_no_equation_lacks_a_pin(reference):
-    """An equation that two groups share, such as `white` and `caucasian`, needs only one."""
-    for index, sex in product(INDEX_UNITS, ("male", "female")):
-        pinned = {pin.group for pin in PINS if pin[:3] == (reference, index, sex)}
-        assert equations(reference, index, sex, choices_of(Ethnicity)) == equations(
-            reference, index, sex, pinned
-        ), (index, sex)
+    assert unpinned(built_in(reference), [pin for pin in PINS if pin.reference == reference]) == []
 
 
-def equations(reference, index, sex, groups):
-    """The different predictions that these groups get."""
-    found = (
-        predict(reference, index, sex=sex, age_years=age, height_cm=150, ethnicity=group).predicted
-        for group, age in product(groups, (5, 40))
-    )
-    return set(found) - {None}
+def test_a_band_without_a_pin_is_found():
+    def entry(group, *ages_years):
+        equation = Polynomial(ages_years=ages_years, const=4, age=0, margin=1, scale=1)
+        return Entry("fev1", "male", group, equation)
+
+    bands = [entry(None, 18, 60), entry(None, 60, 90), entry("black", 18, 90)]
+    at_60 = Pin("new", "fev1", "male", None, 60, 170, 4, 3)
+    assert unpinned(ReferenceSet("new", "New", bands), [at_60]) == [
+        ("fev1", "male", None, (18, 60)),
+        ("fev1", "male", "black", (18, 90)),
+    ]
+
+
+def unpinned(source, pins):
+    """The index, sex, group and ages of each equation that scores none of the pins."""
+    left = {}
+    # An equation that several groups share needs one pin, and is listed under the first.
+    groups = [None, *sorted({group_key(word) for word in choices_of(Ethnicity)}, reverse=True)]
+    for index, sex, group in product(sorted(source.indices), ("male", "female"), groups):
+        for equation in equations(source, index, sex, group):
+            left.setdefault((index, id(equation)), (index, sex, group, equation.ages_years))
+    for pin in pins:
+        bands = equations(source, pin.index, pin.sex, group_key(pin.group))
+        # An age that two bands share belongs to the older.
+        *_, used = (e for e in bands if e.ages_years[0] <= pin.age_years <= e.ages_years[1])
+        left.pop((pin.index, id(used)), None)
+    return list(left.values())
+
+
+def equations(source, index, sex, group):
+    bands = source.choose(index, sex, group)
+    return () if isinstance(bands, str) else bands.equations

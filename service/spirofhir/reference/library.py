@@ -17,8 +17,17 @@ from spirofhir.reference.sets import ReferenceSet
 from spirofhir.reference.subjects import Many, One, outside_heights, predict_many, predict_one
 from spirofhir.reference.words import group_key, index_key, sex_key
 
-# A site may have used these names before they were built in, and then keeps its own equations.
-_RESERVED_NAMES = tuple(name for name in TITLES if name not in ("jrs2014", "kainu2016"))
+# The sets of release 0.1.0. This list never grows: a site may have used a later set's name before
+# it was built in, and then keeps its own equations.
+_RESERVED_NAMES = (
+    "gli2022",
+    "gli2012",
+    "gli2021",
+    "nhanes3",
+    "ecsc1993",
+    "louw1996",
+    "mokoetle1994",
+)
 
 
 class ReferenceLibrary:
