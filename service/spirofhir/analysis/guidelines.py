@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal
 
 from spirofhir.analysis.precision import Allowance
@@ -59,7 +60,8 @@ class GradingRules:
     too, unless `minimum_time` is an ending of its own."""
     other_endings: tuple[str, ...] = ()
     """What ends a forced expiration besides a plateau."""
-    grade_rows: tuple[GradeRow, ...] = ()
+    wider_grades: tuple[GradeRow, ...] = ()
+    """The grades under B, for gaps over the tolerance. Rules without any give no letters."""
     largest_of_usable: bool = False
     """Usable maneuvers without an artifact give reported values beside the acceptable ones."""
     longest_hesitation_s: float = 2.0
@@ -72,6 +74,14 @@ class GradingRules:
     """From this age, three acceptable maneuvers are wanted, and eight is the most."""
     child_maneuvers: int = 3
     """How many are wanted under that age."""
+
+    @cached_property
+    def grade_rows(self) -> tuple[GradeRow, ...]:
+        """Every letter's row, best first. A and B mean repeatable, so they take the tolerance."""
+        if not self.wider_grades:
+            return ()
+        gaps = self.tolerance, self.child_tolerance or self.tolerance
+        return GradeRow("A", 3, *gaps), GradeRow("B", 2, *gaps), *self.wider_grades
 
 
 # Whatever the edition: without a maneuver, a true zero or the device's assent, there is no value.
@@ -104,9 +114,7 @@ GRADING_2019 = GradingRules(
     volume_accuracy=Allowance(0.050, 2.5),
     child_volumes=("fev075",),
     other_endings=("fet_15s", "repeatable"),
-    grade_rows=(
-        GradeRow("A", 3, _TOLERANCE, _CHILD_TOLERANCE),
-        GradeRow("B", 2, _TOLERANCE, _CHILD_TOLERANCE),
+    wider_grades=(
         GradeRow("C", 2, Allowance(0.200), Allowance(0.150, 10)),
         GradeRow("D", 2, Allowance(0.250), Allowance(0.200, 10)),
     ),

@@ -1,5 +1,10 @@
+from dataclasses import replace
+from itertools import pairwise
+
 import pytest
 
+from spirofhir.analysis.guidelines import GRADING_2019, GUIDELINES
+from spirofhir.analysis.precision import Allowance
 from tests.support.rules import CHILD, MAN, child_forced, forced, other, overridden, pre, three
 
 
@@ -49,6 +54,28 @@ def test_separ_narrows_the_limit_for_a_small_fvc(fvc, limit):
         phase = pre([forced(fvc, 0.4), *[forced(fvc - gap, 0.4)] * 2], guideline="separ")
         found = phase.repeatability["fvc"]
         assert (found.limit, found.repeatable, phase.grades["fvc"]) == (limit, grade == "A", grade)
+
+
+def test_grades_a_and_b_follow_a_changed_tolerance(monkeypatch):
+    rules = replace(GRADING_2019, tolerance=Allowance(0.100), child_tolerance=Allowance(0.050))
+    monkeypatch.setitem(GUIDELINES, "separ", replace(GUIDELINES["separ"], quality=rules))
+    for extra, grade in ((0, "A"), (0.001, "C")):
+        adult = [forced(), *[forced(4.5 - extra, 3.6 - extra)] * 2]
+        child = [child_forced(v, v, fev075=v) for v in (0.9, 0.85 - extra, 0.85 - extra)]
+        for maneuvers, patient in ((adult, MAN), (child, CHILD)):
+            phase = pre(maneuvers, patient=patient, guideline="separ")
+            assert phase.grades["fvc"] == grade
+            assert phase.repeatability["fvc"].repeatable == (grade == "A")
+
+
+@pytest.mark.parametrize("key", [key for key in GUIDELINES if GUIDELINES[key].quality.grade_rows])
+def test_each_grade_under_b_allows_a_wider_gap_than_the_one_above(key):
+    rules = GUIDELINES[key].quality
+    for better, worse in pairwise(rules.grade_rows[1:]):
+        assert better.gap.of(0) < worse.gap.of(0), worse.grade
+        assert better.child_gap.of(0) < worse.child_gap.of(0), worse.grade
+    if rules.small_fvc_tolerance:
+        assert rules.small_fvc_tolerance.of(rules.small_fvc_l) <= rules.tolerance.of(0)
 
 
 def test_overrides_count_in_grades():
