@@ -1,11 +1,13 @@
 """`spirofhir db`, and the database that other commands open."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from spirofhir.model.errors import ConfigurationError
 
 if TYPE_CHECKING:
     from spirofhir.store.database import Database
@@ -15,14 +17,30 @@ app = typer.Typer(no_args_is_help=True)
 
 @contextmanager
 def configured_database(**overrides: object) -> Iterator["Database"]:
-    """Opens the database that the settings name, migrating it if they allow."""
+    """Opens the database that the settings name, creating it, and migrating it if they allow."""
     from spirofhir.settings import load_settings
     from spirofhir.store.schema import open_database
 
     settings = load_settings(**overrides)
     url = settings.database_url.get_secret_value()
+    _create_if_missing(url)
     with closing(open_database(url, migrate=settings.auto_migrate)) as database:
         yield database
+
+
+def _create_if_missing(url: str) -> None:
+    """Says so too: in the wrong folder, a key would otherwise seem to close an open service."""
+    from spirofhir.store.database import Database
+
+    with suppress(ConfigurationError), closing(Database(url, create=False)):
+        return
+    with closing(Database(url)) as made:
+        path = Path(made.engine.url.database or "").resolve()
+    typer.echo(
+        f"spirofhir: Made a new database, {path}. If the service has another, this command does"
+        " not reach it: run it in the service's folder, or set SPIROFHIR_DATABASE_URL",
+        err=True,
+    )
 
 
 @contextmanager

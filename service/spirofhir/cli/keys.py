@@ -16,7 +16,7 @@ def create(
     scope: Annotated[list[str], typer.Option(help=f"Any of {', '.join(SCOPES)}. Repeatable.")],
     device: Annotated[str | None, typer.Option(help="Ties the key to one device id.")] = None,
 ) -> None:
-    """Print a new key, once. From then on the service demands a key."""
+    """Print a new key, once. From then on a service on this database demands a key."""
     from spirofhir.access import keys
 
     scopes = [word.lower() for each in scope for word in each.replace(",", " ").split()]
