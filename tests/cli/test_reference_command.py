@@ -47,6 +47,14 @@ def test_tables_as_people_write_them(run, text, delimiter):
     assert scores(rows_of(run("reference -", text), delimiter)[0]) == BASE_CASE
 
 
+@pytest.mark.parametrize("files", ["study.dta", "people.csv study.dta"])
+def test_a_missing_file_is_named_once(run, tmp_path, files):
+    write(tmp_path, {"people.csv": PEOPLE})
+    done = run(f"reference {files}")
+    assert done.status == 1
+    assert done.errors.startswith("spirofhir: study.dta: Cannot be read")
+
+
 def test_each_row_may_name_its_set_and_index(run):
     text = (
         "reference,sex,age_years,height_cm,ethnicity,index,measured\n"

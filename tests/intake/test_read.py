@@ -20,6 +20,8 @@ from tests.support.device_files import (
     refusal,
 )
 
+PEOPLE = "id,sex,age,height,fev1,fvc\n1,F,52,164,2.45,3.20\n2,M,63,178,1.90,4.10\n"
+ORU = "MSH|^~\\&|LAB||||202603020930||ORU^R01|1|P|2.5.1\rOBX|1|NM|20150-9^FEV1^LN||2.45|L\r"
 SESSION = json.dumps({"performed_at": AT, "patient": {}, "maneuvers": [{"values": {"fvc": 4}}]})
 TWO_PATIENTS = ndd_xml(ndd_patient(), ndd_patient(patient_id="P-2"))
 TWO_VISITS = ndd_xml(ndd_patient(ndd_test(), ndd_test(at="2026-04-01T10:00:00")))
@@ -64,7 +66,13 @@ def test_unspecific_media_types_are_told_by_content(media_type):
         (SESSION, "text/xml", MalformedError, "looks like JSON"),
         ("time,flow\n0,1", "application/json", MalformedError, "Not valid JSON"),
         ("a,b\nc,d", "text/csv", MalformedError, "No curve"),
-        ("", None, MalformedError, "empty"),
+        ("", None, MalformedError, "empty: check the file's name"),
+        (PEOPLE, None, UnsupportedFormatError, "use `spirofhir reference`"),
+        (PEOPLE, "text/csv", MalformedError, "use `spirofhir reference`"),
+        (ORU, None, UnsupportedFormatError, "/v1/hl7"),
+        (f"\x0b{ORU}\x1c\r", "text/plain", UnsupportedFormatError, "/v1/hl7"),
+        (ORU, "x-application/hl7-v2+er7", UnsupportedFormatError, "/v1/hl7"),
+        (ORU, "text/csv", MalformedError, "/v1/hl7"),
         ("[]", None, InputError, "one object"),
     ],
 )

@@ -1,7 +1,9 @@
 import csv
 import gzip
 import io
+import shlex
 import sys
+import tomllib
 import zipfile
 from datetime import date, datetime, time
 
@@ -199,4 +201,6 @@ def test_a_missing_extra_gives_the_command_that_installs_it(monkeypatch, pytestc
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
     with pytest.raises(InputError) as refusal:
         rows_of(b"<stata_dta>")
-    assert f"pip install '{pytestconfig.rootpath}[tables]'" in str(refusal.value)
+    project = tomllib.loads((pytestconfig.rootpath / "pyproject.toml").read_text())["project"]
+    packages = project["optional-dependencies"]["tables"]
+    assert str(refusal.value).endswith(f"-m pip install {shlex.join(packages)}")

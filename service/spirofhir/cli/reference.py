@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from spirofhir.model.errors import InputError
+
 # `analyze` writes these, and this command does not.
 _DOCUMENT_ENDINGS = (".pdf", ".xml", ".json", ".jsonl", ".ndjson", ".hl7")
 
@@ -80,7 +82,12 @@ def reference(
     library, indices = ReferenceLibrary(settings.reference_files), indices_named(index or ())
     roles, codings = roles_given(column or ()), read_codings(sex_coding, ethnicity_coding)
     with unwinding_on_signals(), StreamOutput(output, Inputs(files)) as sink, ExitStack() as stack:
-        tables = open_tables(stack, files, sheet or [], encoding)
+        try:
+            tables = open_tables(stack, files, sheet or [], encoding)
+        except InputError as error:
+            if error.faults[0].path:
+                raise
+            raise type(error)(str(error), path=str(files[0])) from None
         file, blocks = open_people(tables, roles, codings, indices=indices, key=key)
         scorer = TableScorer(file.people, library, rules, default, indices, prefix)
         summary = write_scored(tables[0], file, blocks, scorer, sink, jobs)

@@ -14,6 +14,7 @@ FORMATS = (
     "Session or FHIR JSON, ndd XML, curves in CSV, TSV or a workbook (xlsx, xls, ods), GDT and"
     " winspiroPRO's wsp"
 )
+_HL7_V2 = "HL7 v2 is read only at POST /v1/hl7 and over MLLP: send it there"
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 ODS = "application/vnd.oasis.opendocument.spreadsheet"
 # Clients send these without looking at the file. Windows calls any .csv an Excel sheet.
@@ -36,6 +37,8 @@ _CHARSET = re.compile(r";\s*charset\s*=\s*[\"']?([^\"';\s]+)", re.IGNORECASE)
 _OPENING_BYTES = 4096
 # A heading may open with a bracket, as "[Results]" does.
 _OPENS_JSON = re.compile(r"\{|\[\s*([\[\]{\"\d-]|$)")
+# A message, a batch or a file of batches, perhaps still in its MLLP frame.
+_OPENS_HL7_V2 = re.compile(r"\x0b?(MSH|BHS|FHS)\|\^~")
 
 
 @lru_cache(maxsize=32)
@@ -50,6 +53,8 @@ def parse_media_type(media_type: str | None) -> tuple[Syntax | None, str | None]
     for pattern, syntax in _SYNTAXES:
         if pattern.fullmatch(essence):
             return syntax, charset
+    if "hl7-v2" in essence:
+        raise UnsupportedFormatError(_HL7_V2)
     raise UnsupportedFormatError(f"This media type is not read. The formats are {FORMATS}")
 
 
@@ -79,7 +84,9 @@ def syntax_of(data: bytes, declared: Syntax | None) -> Syntax:
     opening = data[:_OPENING_BYTES].decode(marked_encoding(data) or "utf-8", "replace")
     opening = opening.lstrip("\ufeff \t\r\n")
     if not opening and len(data) <= _OPENING_BYTES:
-        raise MalformedError("The input is empty")
+        raise MalformedError("The input is empty: check the file's name, and that it has content")
+    if _OPENS_HL7_V2.match(opening):
+        raise refusal(_HL7_V2)
     found: Syntax = (
         "XML" if opening[:1] == "<" else "JSON" if _OPENS_JSON.match(opening) else "text"
     )

@@ -41,6 +41,7 @@ from spirofhir.textfiles.encoding import decode, encoder_like
 _MOST_TESTS_AT_ONCE = 1000
 _MOST_LINES = 1_000_000
 _LARGEST_UNPACKED = 128 * 2**20
+_PEOPLE = "For a table of people's values, without curves, use `spirofhir reference`"
 
 
 @dataclass(frozen=True)
@@ -205,12 +206,15 @@ def _file_drafts(
         table = as_csv(data, sheet=options.sheet, largest_unpacked=_LARGEST_UNPACKED)
         return _table_drafts(table, options, given, None, labeled=True)
     text = decode(data, charset, keep_undecoded=True)
-    if is_gdt(text):
-        _refuse_column_roles(options)
-        return read_gdt(data, charset)
-    if is_wsp(text):
-        _refuse_column_roles(options)
-        return read_wsp(text, options)
+    # The text formats that are no tables of curves: what recognizes each, and what reads it.
+    readers = (
+        (is_gdt, partial(read_gdt, data, charset)),
+        (is_wsp, partial(read_wsp, text, options)),
+    )
+    for recognizes, read in readers:
+        if recognizes(text):
+            _refuse_column_roles(options)
+            return read()
     table = text.encode(errors="surrogateescape")
     return _table_drafts(table, options, given, encoder_like(data, charset), labeled=labeled)
 
@@ -241,9 +245,12 @@ def no_table(*, labeled: bool) -> InputError:
     """The refusal of text in no known format, or of what is `labeled` a table and has no curve."""
     if labeled:
         return MalformedError(
-            "No curve was found: a table needs a header, such as time_s,flow_l_s, and numbers"
+            "No curve was found: a table needs a header, such as time_s,flow_l_s, and numbers."
+            f" {_PEOPLE}"
         )
-    return UnsupportedFormatError(f"The content is in no known format. The formats are {FORMATS}")
+    return UnsupportedFormatError(
+        f"The content is in no known format. The formats are {FORMATS}. {_PEOPLE}"
+    )
 
 
 def refuse_sheet(options: ReadOptions) -> None:
