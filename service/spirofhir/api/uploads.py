@@ -26,9 +26,9 @@ class UploadQuery(ReadOptions):
     """The query of a route that takes a file: the read options, and the rules to apply."""
 
     guideline: OptionalKeyword = None
-    """Goes before the session's and the site's."""
+    """Goes before the test's and the site's."""
     reference: OptionalKeyword = None
-    """Goes before the session's and the site's."""
+    """Goes before the test's and the site's."""
     curves: bool | None = None
     """Puts the curves in the FHIR Bundle as SampledData."""
     test: str | None = Field(None, pattern=r"^(all|[1-9][0-9]{0,5})$")

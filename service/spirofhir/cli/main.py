@@ -55,7 +55,7 @@ def example(
     seed: Annotated[int, typer.Option(min=0, help="Another seed gives other maneuvers.")] = 0,
     list_them: Annotated[bool, typer.Option("--list", help="List the scenarios.")] = False,
 ) -> None:
-    """Print a simulated session."""
+    """Print a simulated test."""
     import orjson
 
     from spirofhir.simulator import scenarios

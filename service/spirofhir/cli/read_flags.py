@@ -24,7 +24,7 @@ _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 Files = Annotated[
     list[Path], typer.Argument(help="Files or folders, or - for standard input.", readable=False)
 ]
-Choice = Annotated[str | None, typer.Option(help="Goes before the session's and the site's.")]
+Choice = Annotated[str | None, typer.Option(help="Goes before the test's and the site's.")]
 Curves = Annotated[bool, typer.Option("--curves", help="Put the curves in the FHIR Bundle.")]
 _OWN_FLAGS = {
     "session": Annotated[

@@ -152,7 +152,7 @@ class Maneuver(Input):
     performed_at: Instant | None = None
     """When the maneuver was done."""
     posture: Posture | None = None
-    """Where it differs from the session's."""
+    """Where it differs from the test's."""
     curve: Curve | None = None
     """The samples. Give either this or `values`."""
     values: IndexValues | None = None
@@ -160,7 +160,7 @@ class Maneuver(Input):
     plateau: bool | None = None
     """With `values`: whether the device saw a plateau."""
     device_values: IndexValues | None = None
-    """With a curve: the device's own numbers, kept beside ours and compared with them."""
+    """With a curve: the device's own numbers, in the units of `values`, to compare with ours."""
     device_verdict: Annotated[Literal["accepted", "rejected"], Caseless] | None = None
     """The device's own verdict. It counts only where there is no curve."""
     could_not_continue: bool = False

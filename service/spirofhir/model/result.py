@@ -382,7 +382,7 @@ class Result(Context):
     interpretation: Interpretation
     """The conclusion. Sort and filter reports by its `flag`."""
     calibration: Calibration = Calibration()
-    """The device's state at the time of the test."""
+    """The device's calibration status at the time of the test."""
     warnings: list[Notice] = []
     """What a reader should know before relying on the values."""
     signature: Signature | None = None

@@ -255,7 +255,7 @@ def _patient_fault(field: str, cause: str) -> ValidationError:
 
 
 def _fault(path: tuple[str, ...], cause: str) -> ValidationError:
-    """A plain ValueError from a check of the whole session would carry no path."""
+    """A plain ValueError from a check of the whole test would carry no path."""
     detail = InitErrorDetails(
         type="value_error", loc=path, input=None, ctx={"error": ValueError(cause)}
     )

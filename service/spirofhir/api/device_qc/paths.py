@@ -43,7 +43,7 @@ def device_path(device_id: str, ending: str = "") -> str:
 async def _device_id(
     id: Annotated[str, Path(description="A test's `device.id`, percent-encoded.")],
 ) -> str:
-    # Read as a session's `device.id` is, so that the two always meet.
+    # Read as a test's `device.id` is, so that the two always meet.
     return _Named.parse({"id": id}).id
 
 

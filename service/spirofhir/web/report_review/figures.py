@@ -1,4 +1,4 @@
-"""The session page's plots: the report's own, with every maneuver and at a screen's proportions."""
+"""The review page's plots: the report's own, with every maneuver and at a screen's proportions."""
 
 import math
 from collections.abc import Sequence
