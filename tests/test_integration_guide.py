@@ -15,9 +15,10 @@ from tests.support.service import bearer
 GUIDE = ROOT / "docs" / "integration.md"
 
 
-def run(command, script, client, key="", **options):
+def run(command, script, client, database_url="", **options):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    env = os.environ | {"PATH": path, "SERVER": client.url, "KEY": key, "no_proxy": "127.0.0.1"}
+    env = os.environ | {"PATH": path, "SERVER": client.url, "no_proxy": "127.0.0.1"}
+    env["SPIROFHIR_DATABASE_URL"] = database_url
     done = subprocess.run(
         [*command, script], env=env, capture_output=True, text=True, timeout=180, **options
     )
@@ -25,12 +26,13 @@ def run(command, script, client, key="", **options):
     return done.stdout
 
 
-def test_the_shell_examples(sqlite_client, tmp_path):
+def test_the_shell_examples(sqlite_client, sqlite_url, tmp_path):
     program("curl"), program("jq")
-    key = sqlite_client.new_key("submit", "read")
+    key = sqlite_client.new_key("read")
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     shell = [program("bash"), "-euo", "pipefail", "-c"]
-    printed = run(shell, "".join(blocks(GUIDE, "sh")), sqlite_client, key, cwd=tmp_path)
+    script = "".join(blocks(GUIDE, "sh")).replace("http://127.0.0.1:8000", sqlite_client.url)
+    printed = run(shell, script, sqlite_client, sqlite_url, cwd=tmp_path)
 
     result = json.loads((tmp_path / "result.json").read_text())
     (fev1,) = re.findall(r"^FEV1 ([\d.]+) L$", printed, re.MULTILINE)

@@ -43,37 +43,33 @@ PAGES = {
 
 
 def readers_files(page):
-    """What the examples take the reader to have."""
+    """What a page says that the reader has. Other pages get nothing but examples/."""
     make = device_files
-    ndd = make.ndd_xml(make.ndd_patient(make.ndd_test()))
     if page == "bronchial-challenge":
         stages = ("Base", *["Level"] * 4)
         tests = [
             make.ndd_test(stage=stage, at=f"2026-03-01T09:{step}0:00")
             for step, stage in enumerate(stages)
         ]
-        ndd = make.ndd_xml(make.ndd_patient(*tests))
-    session = json.dumps(session_data("values_only"))
-    stata = io.BytesIO()
-    person = {"sex": 0, "age": 52, "height": 164, "ethnicity": 1, "fev1": 2.45, "fvc": 3.2}
-    pd.DataFrame([person]).to_stata(stata, write_index=False)
-    labels = "performed_at: 2026-03-01T09:30:00-05:00\nconditions: btps\n"
-    header, *rows = make.wide_csv(("Time (s)", "Ohne 1 (L/s)", "Pre 2 (L/s)", "Mit 1 (L/s)")).split(
-        "\n"
-    )
-    study = [f"Kind Nr,{header}", *(f"7,{row}" for row in rows if row)]
-    return {
-        "export.xml": ndd,
-        "Results.wsp": make.WSP,
-        "patient.json": '{"patient": {"sex": "female", "age_years": 45, "height_cm": 164}}',
-        "session.json": session,
-        "curves.csv": make.wide_csv(),
-        "study.csv": labels + "\n".join(study),
-        "study.dta": stata.getvalue(),
-        "cohort.csv.gz": gzip.compress((labels + cohorts.long_cohort(2)).encode()),
-        "exports/a.json": session,
-        "study/a.json": session,
-    }
+        return {"challenge.xml": make.ndd_xml(make.ndd_patient(*tests))}
+    if page == "people-tables":
+        stata = io.BytesIO()
+        person = {"sex": 0, "age": 52, "height": 164, "ethnicity": 1, "fev1": 2.45, "fvc": 3.2}
+        pd.DataFrame([person]).to_stata(stata, write_index=False)
+        return {"study.dta": stata.getvalue()}
+    if page == "formats":
+        flows = enumerate(make.MANEUVERS[0].flows)
+        rows = make.lines((7, f"{n / 100:.2f}", flow, flow) for n, flow in flows)
+        return {"study.csv": blocks(DOCS / "formats.md", "csv")[0] + rows}
+    if page == "batches":
+        session = json.dumps(session_data("values_only"))
+        labels = "performed_at: 2026-03-01T09:30:00-05:00\n"
+        return {
+            "export.xml": make.ndd_xml(),
+            "cohort.csv.gz": gzip.compress((labels + cohorts.long_cohort(2)).encode()),
+            **dict.fromkeys(("session.json", "exports/a.json", "study/a.json"), session),
+        }
+    return {}
 
 
 def is_plain_command(line):
@@ -100,19 +96,17 @@ def run_in_a_shell(lines):
     )
     assert done.returncode == 0, (script, done.stdout[-2000:], done.stderr)
     assert not re.search(rb"MSA\|A[ER]", done.stdout), done.stdout
+    return done.stdout
 
 
 @pytest.mark.parametrize("page", PAGES)
 def test_the_shell_examples_of_a_page(page, start, sqlite_url, tmp_path, monkeypatch, capfdbinary):
     program("curl"), program("jq")
     client = start(sqlite_url)
-    erasures_last = sorted(PAGES[page], key=lambda block: "patients erase" in block)
-    script = "".join(erasures_last).replace("\\\n", " ")
+    script = "".join(PAGES[page]).replace("\\\n", " ")
     script = re.sub(r"(http://)?(localhost|127\.0\.0\.1):8000", client.url, script)
     assert "://" not in script.replace(client.url, "")
-    if page == "record-integrity":
-        identifier = {"system": "urn:oid:1.2.3", "value": "MRN-1"}
-        client.submit(session_data("values_only", patient={"identifier": identifier}))
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     write(tmp_path, readers_files(page))
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SPIROFHIR_DATABASE_URL", sqlite_url)
@@ -123,13 +117,17 @@ def test_the_shell_examples_of_a_page(page, start, sqlite_url, tmp_path, monkeyp
             for line in lines:
                 run_in_this_process(line, monkeypatch, capfdbinary)
         else:
-            run_in_a_shell(lines)
+            printed = run_in_a_shell(lines)
+    if page == "fhir-search":
+        assert b'"total":0' not in printed
+        assert b'"resourceType":"Observation"' in printed
 
 
 def test_the_json_of_the_api_page(sqlite_client):
     test, amendment, error = map(json.loads, blocks(DOCS / "api.md", "json"))
     amended = sqlite_client.change(sqlite_client.submit(test), "amendments", **amendment)
     assert amended.json()["patient"]["height_cm"] == 176, amended.text
+    assert amended.json()["interpretation"]["flag"] == "normal"
     test["patient"]["height_cm"] = 1.86
     refusal = sqlite_client.post("/v1/sessions", json=test).json()
     assert refusal | {"request_id": error["request_id"]} == error
