@@ -2,8 +2,9 @@ import stat
 from contextlib import closing
 
 import pytest
+from sqlalchemy import Integer, String, bindparam, func, literal, select
 
-from spirofhir.model.errors import ConfigurationError
+from spirofhir.model.errors import ConfigurationError, UnavailableError
 from spirofhir.store.database import Database
 
 
@@ -22,3 +23,22 @@ def test_another_url_is_refused_without_its_password(url):
     with pytest.raises(ConfigurationError, match="SPIROFHIR_DATABASE_URL") as caught:
         Database(url)
     assert "hunter2" not in str(caught.value)
+
+
+ECHO = select(bindparam("text", type_=String), literal("100%"), bindparam("number", type_=Integer))
+
+
+@pytest.mark.parametrize("url", ["sqlite_url", "postgres_url"])
+def test_a_look_up_takes_values_as_values(request, url):
+    with closing(Database(request.getfixturevalue(url))) as database:
+        for text in ("plain", "'; DROP TABLE report; -- %s %(number)s ?"):
+            assert database.look_up(ECHO, {"number": 7, "text": text}) == [(text, "100%", 7)]
+
+
+def test_a_look_up_on_postgresql_has_a_readers_limits_and_survives_a_lost_connection(postgres_url):
+    limits = select(*(func.current_setting(f"{name}_timeout") for name in ("lock", "statement")))
+    with closing(Database(postgres_url)) as database:
+        with pytest.raises(UnavailableError):
+            database.look_up(select(func.pg_terminate_backend(func.pg_backend_pid())), {})
+        assert database.look_up(limits, {}) == [("5s", "30s")]
+        assert database.engine.pool.checkedout() == 0

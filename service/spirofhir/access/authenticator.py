@@ -3,7 +3,7 @@
 from typing import Self
 
 from spirofhir.access.caller import Caller, Origin, local_caller
-from spirofhir.access.keys import caller_of, secret_hash
+from spirofhir.access.keys import holder_of, secret_hash
 from spirofhir.access.provider_client import ProviderClient
 from spirofhir.access.roles import ClaimRules
 from spirofhir.access.single_sign_on import Provider
@@ -54,10 +54,8 @@ class Authenticator:
 
     def is_secured(self) -> bool:
         """Whether a key was ever made, or an identity provider is configured."""
-        if not self.known_secured:
-            with self._database.read() as tx:
-                if keys.any_ever_created(tx):
-                    self.known_secured = True
+        if not self.known_secured and keys.any_ever_created(self._database):
+            self.known_secured = True
         return self.known_secured
 
     def authenticate(self, bearer: str | None, origin: Origin) -> Caller:
@@ -66,10 +64,8 @@ class Authenticator:
             return local_caller(origin)
         if not bearer:
             raise UnauthenticatedError("Send a key or a token as `Authorization: Bearer ...`")
-        with self._database.read() as tx:
-            caller = caller_of(keys.by_hash(tx, secret_hash(bearer)), origin)
-        if caller:
-            return caller
+        if key := keys.active(self._database, secret_hash(bearer)):
+            return holder_of(key, origin)
         if self._tokens and bearer.count(".") == 2:
             return self._tokens.caller_of(bearer, origin)
         raise UnauthenticatedError("The key is unknown or revoked")

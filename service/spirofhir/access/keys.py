@@ -67,8 +67,11 @@ def store_admin_key(tx: Transaction, caller: Caller, secret: str) -> None:
 
 def caller_of(key: KeyRow | None, origin: Origin) -> Caller | None:
     """The caller that a key identifies, or None for a missing or revoked key."""
-    if key is None or key.revoked_at:
-        return None
+    return None if key is None or key.revoked_at else holder_of(key, origin)
+
+
+def holder_of(key: KeyRow | keys.ActiveKey, origin: Origin) -> Caller:
+    """The caller that a key identifies, once it is known not to be revoked."""
     return Caller(
         client=f"key:{key.name}",
         name=key.name,

@@ -1,5 +1,6 @@
 """While the service has no keys, tells a request from this machine's user from any other."""
 
+from functools import lru_cache
 from ipaddress import ip_address
 from urllib.parse import urlsplit
 
@@ -15,6 +16,7 @@ _PROXY_HEADERS = (
 )
 
 
+@lru_cache(maxsize=16)
 def is_loopback(host: str | None) -> bool:
     """Whether a host name or address means this machine."""
     try:

@@ -5,14 +5,16 @@ import logging
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import sqlmodel
 from sqlalchemy import URL, exc, func, select
 
 from spirofhir.model.errors import ConfigurationError, UnavailableError
 from spirofhir.store import postgresql, sqlite
+from spirofhir.store.driver_query import DriverQuery, Query, Values
 from spirofhir.store.sqlite import URL_SETTING
 
 Transaction = sqlmodel.Session
@@ -41,6 +43,7 @@ class Database:
             parsed
         )
         self._write_lock = threading.Lock()
+        self._compiled: dict[Query, DriverQuery] = {}
 
     def read(self, *, maintenance: bool = False) -> AbstractContextManager[Transaction]:
         """Opens a transaction for reading."""
@@ -64,6 +67,26 @@ class Database:
             if self.is_sqlite:
                 self._write_lock.release()
 
+    def look_up(self, query: Query, values: Values) -> list[tuple[Any, ...]]:
+        """Runs one query by itself, straight on the driver. The query must be a constant.
+
+        It is for those that every request runs. In SQLAlchemy's sessions they take a tenth of a
+        request to /v1/analyze.
+        """
+        if query not in self._compiled:
+            self._compiled[query] = DriverQuery(query, self.engine.dialect)
+        compiled, driver = self._compiled[query], self.engine.dialect.loaded_dbapi
+        outages = (*_OUTAGES, driver.OperationalError, driver.InterfaceError, driver.InternalError)
+        try:
+            with closing(self.engine.raw_connection()) as connection:
+                cursor = connection.cursor()
+                if not self.is_sqlite:
+                    cursor.execute(postgresql.wait_limits(writes=False, maintenance=False))
+                cursor.execute(compiled.sql, compiled.parameters(values))
+                return list(map(tuple, cursor.fetchall()))
+        except outages as error:
+            raise self._unavailable(error) from None
+
     def require_writable(self) -> None:
         """Checks that the database answers and takes writes. Raises UnavailableError if not."""
         with self.read() as tx:
@@ -82,19 +105,21 @@ class Database:
 
     @contextmanager
     def _transaction(self, *, writes: bool, maintenance: bool) -> Iterator[Transaction]:
-        begin = sqlite.begin if self.is_sqlite else postgresql.limit_waits
+        begin = sqlite.begin if self.is_sqlite else postgresql.begin
         try:
             with Transaction(self.engine, expire_on_commit=False) as tx:
                 begin(tx.connection(), writes=writes, maintenance=maintenance)
                 yield tx
         except _OUTAGES as error:
-            # The driver's message can quote a row, so only its name and code are kept.
-            cause = getattr(error, "orig", None) or error
-            code = getattr(cause, "sqlite_errorname", None) or getattr(cause, "sqlstate", None)
-            _log.error("database unavailable", extra={"cause": type(cause).__name__, "state": code})
-            self._recover(code)
-            message = _READ_ONLY if _is_read_only(cause, code) else _UNAVAILABLE
-            raise UnavailableError(message) from None
+            raise self._unavailable(error) from None
+
+    def _unavailable(self, error: Exception) -> UnavailableError:
+        # The driver's message can quote a row, so only its name and code are kept.
+        cause = getattr(error, "orig", None) or error
+        code = getattr(cause, "sqlite_errorname", None) or getattr(cause, "sqlstate", None)
+        _log.error("database unavailable", extra={"cause": type(cause).__name__, "state": code})
+        self._recover(code)
+        return UnavailableError(_READ_ONLY if _is_read_only(cause, code) else _UNAVAILABLE)
 
     def _recover(self, code: str | None) -> None:
         if code == postgresql.READ_ONLY:

@@ -63,14 +63,19 @@ def postgresql_engine(url: URL) -> Engine:
     )
 
 
-def limit_waits(connection: Connection, *, writes: bool, maintenance: bool) -> None:
-    """Sets the time limits of the transaction that is beginning, and of no other."""
+def begin(connection: Connection, *, writes: bool, maintenance: bool) -> None:
+    """Starts a transaction."""
+    connection.exec_driver_sql(wait_limits(writes=writes, maintenance=maintenance))
+
+
+def wait_limits(*, writes: bool, maintenance: bool) -> str:
+    """The SQL that sets the time limits of the transaction that is beginning, and of no other."""
     kind, lock_s, statement_s, idle_s = "read", _LOCK_S, _STATEMENT_S, _IDLE_READER_S
     if maintenance:
         kind, lock_s, statement_s, idle_s = "maintenance", 0, 0, _IDLE_MAINTENANCE_S
     elif writes:
         kind, idle_s = "write", _IDLE_S
-    connection.exec_driver_sql(
+    return (
         f"SET LOCAL application_name = '{_APPLICATION} {kind}';"
         f"SET LOCAL lock_timeout = '{lock_s}s'; SET LOCAL statement_timeout = '{statement_s}s';"
         f"SET LOCAL idle_in_transaction_session_timeout = '{idle_s}s'"

@@ -24,8 +24,8 @@ def analyze(
     analysis = analyze_session(session, rules or service.site.rules)
     if device_id is None:
         return analysis
-    with service.database.read() as tx:
-        status = calibration_status_at(tx, device_id, session.performed_at, service.site.timezone)
+    at, zone = session.performed_at, service.site.timezone
+    status = calibration_status_at(service.database, device_id, at, zone)
     return with_result_fields(analysis, calibration=status)
 
 

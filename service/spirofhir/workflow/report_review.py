@@ -136,8 +136,8 @@ def _require_current_calibration(service: Service, result: Result) -> None:
     """Refuses to sign a report that leaves out what is now known against its device."""
     if (device_id := device_id_of(result)) is None:
         return
-    with service.database.read() as tx:
-        now = calibration_status_at(tx, device_id, result.performed_at, service.site.timezone)
+    at, zone = result.performed_at, service.site.timezone
+    now = calibration_status_at(service.database, device_id, at, zone)
     reported = result.calibration
     if _BEST_TO_WORST.index(now.status) > _BEST_TO_WORST.index(reported.status):
         news = f"gives the device's calibration as {reported.status}, but its records now say"

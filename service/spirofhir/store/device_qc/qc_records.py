@@ -30,7 +30,7 @@ from spirofhir.analysis.device_qc.status import (
 from spirofhir.model.device_qc.outputs import Record, Voiding
 from spirofhir.model.result import FailedCheck
 from spirofhir.model.terms import DeviceStatus
-from spirofhir.store.database import Transaction
+from spirofhir.store.database import Database, Transaction
 from spirofhir.store.device_qc.registry import RECORDS, Sender
 from spirofhir.store.tables.reports import ReportRow
 from spirofhir.store.times import at_offset, from_microseconds, microseconds
@@ -126,12 +126,13 @@ class ReportedStatus(NamedTuple):
     verification_id: str | None
 
 
-def check_history(tx: Transaction, device_id: str, at: datetime) -> CheckHistory:
+def check_history(source: Transaction | Database, device_id: str, at: datetime) -> CheckHistory:
     """Reads all that decides a device's status at `at`, in one query."""
     at_us, last, interruption = microseconds(at), None, None
     failed: list[FailedCheck] = []
     later_failed: list[FailedCheck] = []
-    rows = tx.connection().execute(_HISTORY, {"device_id": device_id, "at": at_us})
+    run = source.look_up if isinstance(source, Database) else source.connection().execute
+    rows = run(_HISTORY, {"device_id": device_id, "at": at_us})
     failed_calibration = None
     # In time order. At one instant a failure comes last, but a verification after a calibration.
     ordered = sorted(rows, key=lambda row: (row[1], row[0], row[2] == "failed"))

@@ -14,7 +14,7 @@ from spirofhir.model.device_qc.outputs import Record, RegisteredDevice
 from spirofhir.model.errors import NotFoundError
 from spirofhir.model.result import Calibration
 from spirofhir.model.session import Device
-from spirofhir.store.database import Transaction
+from spirofhir.store.database import Database, Transaction
 from spirofhir.store.device_qc import qc_records, registry
 from spirofhir.workflow.service import Service
 
@@ -22,10 +22,10 @@ _DETAILS_FROM_TESTS = {"manufacturer", "model", "serial", "type"}
 
 
 def calibration_status_at(
-    tx: Transaction, device_id: str, at: datetime, zone: tzinfo | None
+    source: Transaction | Database, device_id: str, at: datetime, zone: tzinfo | None
 ) -> Calibration:
     """The device's status at `at`. The site's `zone` sets the day, or else the offset of `at`."""
-    history = qc_records.check_history(tx, device_id, at)
+    history = qc_records.check_history(source, device_id, at)
     return calibration_at(at.astimezone(zone or at.tzinfo), history)
 
 
