@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pytest
 
+from spirofhir.analysis.grading.values import with_ratios
 from spirofhir.model.errors import InputError
 from spirofhir.simulator.record import integrate
 from tests.support.artifact_trials import anyone
@@ -55,7 +56,7 @@ def test_every_index_against_its_formula():
         "fif50": pif,
         "fef50_fif50": FVC / pif,
     }
-    values = measure(flow, dt).values
+    values = with_ratios(measure(flow, dt).values)
     # The first second that gains under 25.5 mL ends here.
     plateau_s = 0.04 + 0.5 * math.log(4 * (1 - math.exp(-2)) / 0.0255) + 1
     assert values.pop("fet") == pytest.approx(plateau_s, abs=0.005)

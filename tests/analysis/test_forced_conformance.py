@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from spirofhir.analysis.grading.values import with_ratios
 from tests.support.curves import codes, measure, measure_as, real_curves
 
 # Stated key -> our index, the factor to our unit, and the tolerance.
@@ -32,7 +33,7 @@ def misses(maneuver, measurement, keys=STATED):
     found = []
     for key in maneuver.expected.keys() & set(keys):
         index, factor, tolerance = STATED[key]
-        value = measurement.values.get(index)
+        value = with_ratios(measurement.values).get(index)
         # The device repeats FVC as FEV6 if FET is short; without a plateau the standard does not.
         if index == "fev6" and not measurement.plateau and measurement.effort_s < 6:
             assert value is None

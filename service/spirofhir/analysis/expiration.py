@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spirofhir.analysis.plausibility import LEAST_EXPIRATION_L, LEAST_PEAK_L_S
-from spirofhir.analysis.sampling import SLOPE_WINDOW_S, first, last, steps
+from spirofhir.analysis.sampling import SLOPE_WINDOW_S, first, highest, last, lowest, steps
 from spirofhir.model.trace import Samples
 
 # All limits here are our own.
@@ -131,8 +131,7 @@ def looks_inverted(volume: Samples, interval_s: float, forced: Expiration | None
 
 
 def _span(samples: Samples) -> float:
-    """From the lowest to the highest. On a short array `argmax` is much quicker than `max`."""
-    return float(samples.item(samples.argmax()) - samples.item(samples.argmin()))
+    return highest(samples) - lowest(samples)
 
 
 def _around(volume: Samples, steepest: int, span: int, peak_l_s: float) -> Expiration:

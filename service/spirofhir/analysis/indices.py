@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from spirofhir.analysis.landmarks import ForcedCurve
-from spirofhir.analysis.sampling import crossing, first, last, steps, value_at
-from spirofhir.model.terms import RATIOS
+from spirofhir.analysis.sampling import crossing, first, last, lowest, steps, value_at
 from spirofhir.model.trace import Samples
 
 # ATS/ERS 2019, first indicator of the end of forced expiration.
@@ -37,7 +36,7 @@ def plateau_end(curve: ForcedCurve) -> int | None:
 
 
 def indices_of(curve: ForcedCurve, plateau: int | None) -> dict[str, float]:
-    """Computes a forced maneuver's indices. `plateau` is its plateau's last sample, if any."""
+    """Computes a forced maneuver's indices, but no ratio. `plateau` is a plateau's last sample."""
     most_out = np.maximum.accumulate(curve.volume_l[curve.start : curve.end + 1])
     values = {
         "fvc": curve.fvc_l,
@@ -52,11 +51,7 @@ def indices_of(curve: ForcedCurve, plateau: int | None) -> dict[str, float]:
             values[key] = _volume_out(curve, most_out, time_s)
     if curve.inflated is not None:
         values["hesitation_time"] = max(-curve.time_of(curve.inflated), 0.0)
-    values |= _mid_flows(curve, most_out) | _peak_times(curve) | _inspiratory(curve)
-    for key, (above, below) in RATIOS.items():
-        if above in values and values.get(below, 0) > 0:
-            values[key] = values[above] / values[below]
-    return values
+    return values | _mid_flows(curve, most_out) | _peak_times(curve) | _inspiratory(curve)
 
 
 def _volume_out(curve: ForcedCurve, most_out: Samples, time_s: float) -> float:
@@ -67,7 +62,7 @@ def _volume_out(curve: ForcedCurve, most_out: Samples, time_s: float) -> float:
         return curve.fvc_l
     index, part = int(position), position % 1
     # Volume bends between samples as flow changes: worth up to 30 mL of BEV at 25 Hz.
-    bend_l = part * (1 - part) * interval_s * float(flow[index + 1] - flow[index]) / 2
+    bend_l = part * (1 - part) * interval_s * (flow.item(index + 1) - flow.item(index)) / 2
     so_far, by_next = most_out[index - curve.start : index - curve.start + 2].tolist()
     return float(min(max(value_at(curve.volume_l, position) - bend_l, so_far), by_next))
 
@@ -122,7 +117,7 @@ def _inspiratory(curve: ForcedCurve) -> dict[str, float]:
     volume, flow = curve.volume_l, curve.signal.flow_l_s
     part = slice(curve.stop, curve.inspiration_end + 1)
     fivc_l = float(volume[curve.stop] - volume[curve.inspiration_end])
-    pif_l_s = -float(flow[part].min())
+    pif_l_s = -lowest(flow[part])
     cut_off = curve.inspiration_end == flow.size - 1 and -flow[-1] > pif_l_s / 2
     if cut_off and fivc_l < _CUT_OFF_FIVC_SHARE * curve.fvc_l:
         return {}

@@ -128,7 +128,7 @@ def _inspiration(
         return volume.size - 1, None
     trough = turning_point(-volume)
     span = min(steps(_INSPIRATION_WINDOW_S, interval_s), trough)
-    if not span or volume[0] - volume[trough] <= REVERSAL_L:
+    if not span or volume.item(0) - volume.item(trough) <= REVERSAL_L:
         return trough, None
     falls = volume[: trough + 1 - span] - volume[span : trough + 1]
     fast = first(falls >= least_l_s * span * interval_s)

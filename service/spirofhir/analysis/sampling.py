@@ -17,7 +17,7 @@ _NOISE_SAMPLES = 200
 
 def steps(duration_s: float, interval_s: float) -> int:
     """The nearest whole number of sample intervals, and at least one."""
-    return max(1, round(duration_s / interval_s))
+    return round(duration_s / interval_s) or 1
 
 
 def first(mask: NDArray[np.bool_]) -> int | None:
@@ -34,10 +34,26 @@ def last(mask: NDArray[np.bool_]) -> int | None:
     return None if index is None else mask.size - 1 - index
 
 
+def highest(samples: Samples) -> float:
+    """Gives the largest sample. On a short array this is several times quicker than `max`."""
+    return float(samples.item(samples.argmax()))
+
+
+def lowest(samples: Samples) -> float:
+    """Gives the smallest sample."""
+    return float(samples.item(samples.argmin()))
+
+
+def positions_of(rising: Samples, levels: Samples) -> Samples:
+    """The fractional index at which each level is reached, or the last if it never is."""
+    return np.asarray(np.interp(levels, rising, np.arange(rising.size, dtype=np.float64)))
+
+
 def value_at(samples: Samples, position: float) -> float:
     """Linear interpolation at a fractional index, held level beyond the ends."""
-    position = min(max(position, 0), samples.size - 1)
-    index = min(int(position), samples.size - 2)
+    if not 0 <= position < samples.size - 1:
+        return float(samples.item(0 if position < 0 else -1))
+    index = int(position)
     left: float = samples.item(index)
     right: float = samples.item(index + 1)
     return left + (right - left) * (position - index)

@@ -11,7 +11,16 @@ from spirofhir.analysis.plausibility import (
     check_not_too_small,
     too_fast,
 )
-from spirofhir.analysis.sampling import integral, last, moving_mean, noise, slope, steps
+from spirofhir.analysis.sampling import (
+    highest,
+    integral,
+    last,
+    lowest,
+    moving_mean,
+    noise,
+    slope,
+    steps,
+)
 from spirofhir.model.errors import InputError
 from spirofhir.model.maneuver import CURVE_UNITS, Curve
 from spirofhir.model.packed_samples import packed_samples
@@ -79,21 +88,21 @@ def to_signal(
 
 
 def _in_liters(curve: Curve, path: str) -> Samples:
+    factor = CURVE_UNITS[curve.unit][1]
     samples = np.frombuffer(packed_samples(curve.samples), "<f8")
-    if not _largest_size(samples) <= _LARGEST_SAMPLE:
+    samples = samples * (factor if curve.expiration == "positive" else -factor)
+    if not _largest_size(samples) <= _LARGEST_SAMPLE * factor:
         raise InputError(
             f"A sample is not a number within ±{_LARGEST_SAMPLE:g}, so it fits no unit;"
             f" human flows stay under {MOST_FLOW_L_S:g} L/s",
             path=f"{path}.samples",
         )
-    factor = CURVE_UNITS[curve.unit][1]
-    samples = samples * (factor if curve.expiration == "positive" else -factor)
     return samples if curve.signal == "flow" else _unpadded(samples)
 
 
 def _largest_size(samples: Samples) -> float:
     """The largest absolute value, or NaN if any sample is that."""
-    return float(max(samples.item(samples.argmax()), -samples.item(samples.argmin())))
+    return max(highest(samples), -lowest(samples))
 
 
 def _unpadded(volume: Samples) -> Samples:

@@ -240,7 +240,8 @@ class Session(Context):
         digest = hashlib.sha256(orjson.dumps(fields, option=orjson.OPT_SORT_KEYS))
         for maneuver in self.maneuvers:
             samples = maneuver.curve.samples if maneuver.curve else []
-            digest.update(struct.pack("<I", len(samples)) + packed_samples(samples))
+            digest.update(struct.pack("<I", len(samples)))
+            digest.update(packed_samples(samples))
         return digest.hexdigest()
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spirofhir.analysis.artifacts.flow_shape import dip_depths, highest, runs
+from spirofhir.analysis.artifacts.flow_shape import dip_depths, runs
 from spirofhir.analysis.artifacts.messages import suspected
 from spirofhir.analysis.artifacts.resampled import (
     FLOW_TICKS,
@@ -16,7 +16,7 @@ from spirofhir.analysis.artifacts.resampled import (
     ResampledCurve,
     ticks,
 )
-from spirofhir.analysis.sampling import first, last, moving_mean, noise
+from spirofhir.analysis.sampling import first, highest, last, moving_mean, noise
 from spirofhir.model.result import Finding
 from spirofhir.model.trace import Samples
 

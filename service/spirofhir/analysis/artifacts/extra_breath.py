@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spirofhir.analysis.artifacts.flow_shape import highest, runs
+from spirofhir.analysis.artifacts.flow_shape import runs
 from spirofhir.analysis.artifacts.messages import suspected
 from spirofhir.analysis.artifacts.resampled import ResampledCurve, mean_flows, ticks
 from spirofhir.analysis.expiration import turning_point
 from spirofhir.analysis.landmarks import ForcedCurve
-from spirofhir.analysis.sampling import first, last, steps
+from spirofhir.analysis.sampling import first, highest, last, steps
 from spirofhir.model.result import Finding
 
 # Through the mouth. A breath in of more than this share of FVC starts a new maneuver.

@@ -12,11 +12,6 @@ from spirofhir.model.trace import Samples
 _MOST_RUNS = 24
 
 
-def highest(samples: Samples) -> float:
-    """Gives the largest sample. On a short array this is several times quicker than `max`."""
-    return float(samples.item(samples.argmax()))
-
-
 def dip_depths(flow: Samples) -> Samples:
     """How far each sample lies below the lower of the highest flows before and after it."""
     return np.minimum(np.maximum.accumulate(flow), np.maximum.accumulate(flow[::-1])[::-1]) - flow

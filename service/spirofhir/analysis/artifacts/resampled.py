@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from spirofhir.analysis.landmarks import ForcedCurve
-from spirofhir.analysis.sampling import noise
+from spirofhir.analysis.sampling import noise, positions_of
 from spirofhir.model.trace import Samples
 
 TICK_S = 0.01
@@ -57,8 +57,7 @@ class ResampledCurve:
 
     def ticks_to(self, volumes_l: Samples) -> Samples:
         """The fractional tick at which each volume is out, or the last if it never is."""
-        every_tick = np.arange(self.volume_l.size, dtype=np.float64)
-        return np.asarray(np.interp(volumes_l, self.most_out_l, every_tick))
+        return positions_of(self.most_out_l, volumes_l)
 
     def mean_flow(self, start: int, end: int) -> float:
         """The mean flow in L/s between two ticks, or 0 outside the curve."""

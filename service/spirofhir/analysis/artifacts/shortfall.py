@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spirofhir.analysis.artifacts.detection import Detection
-from spirofhir.analysis.artifacts.flow_shape import highest
 from spirofhir.analysis.artifacts.messages import suspected
 from spirofhir.analysis.artifacts.resampled import SMOOTH_TICKS, TICK_S, ResampledCurve, ticks
-from spirofhir.analysis.sampling import first, last, value_at
+from spirofhir.analysis.sampling import first, highest, last, value_at
 from spirofhir.model.result import Finding
 from spirofhir.model.trace import Samples
 

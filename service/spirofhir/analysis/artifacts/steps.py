@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from spirofhir.analysis.artifacts.ending import END_PEF_SHARE, has_emptied
-from spirofhir.analysis.artifacts.flow_shape import dip_depths, highest, runs
+from spirofhir.analysis.artifacts.flow_shape import dip_depths, runs
 from spirofhir.analysis.artifacts.messages import suspected
 from spirofhir.analysis.artifacts.resampled import (
     FLOW_TICKS,
@@ -16,7 +16,7 @@ from spirofhir.analysis.artifacts.resampled import (
     ResampledCurve,
     ticks,
 )
-from spirofhir.analysis.sampling import last, noise
+from spirofhir.analysis.sampling import highest, last, noise
 from spirofhir.model.result import Finding
 
 # A step's sharpness is the share of its fall that lies between the spans on either side of it:

@@ -9,9 +9,10 @@ import numpy as np
 
 from spirofhir.analysis.grading.measured_maneuvers import MeasuredManeuver
 from spirofhir.analysis.precision import Allowance
+from spirofhir.analysis.sampling import positions_of, value_at
 from spirofhir.analysis.subject import ADULT_FROM_YEARS, Subject
 from spirofhir.model.computed_once import computed_once
-from spirofhir.model.trace import Samples, Trace
+from spirofhir.model.trace import Trace
 
 LONG_ENOUGH_S = 15.0  # ATS/ERS 2019, Table 7
 WINDOWS_S = {"fev1": 1.0, "fev075": 0.75, "fev05": 0.5}
@@ -25,13 +26,9 @@ _POINTS = ((0.5, 0.16, 1.0), (1, 0.25, 0.16), (2, 0.4, 0.16))
 # Unless the lungs empty with a time constant under this: their flow plunges to its end.
 _FAST_S, _MISSING_IF_FAST = 0.42, Allowance(0.100, 10)
 # A slower fade shows as a break in the flow-volume curve, at one of these shares of FVC.
-_BREAKS = np.linspace(0.8, 0.97, 18)
+_BREAKS = [percent / 100 for percent in range(80, 98)]
 # Over this share of FVC before it, the curve is flatter by this factor than since the early share.
 _BREAK_SPAN, _EARLY, _LEVELING = 0.12, 0.35, 1.05
-# Where flow is read for each break, and over how much of FVC on either side.
-_BREAK_SHARES = np.array([_BREAKS - _BREAK_SPAN, _BREAKS, _BREAKS - 0.03, [_EARLY] * _BREAKS.size])
-_BREAK_REACHES = np.array([[0.03], [0.015], [0.015], [0.05]])
-_SINCE_EARLY = _BREAKS - _BREAK_SPAN - _EARLY
 # It breaks from a flow in this range, with this much to come.
 _BREAK_L_S, _BREAK_PEF_SHARE, _BREAK_MISSING = 0.35, 0.35, Allowance(0.100, 6)
 # And the maneuver is over within this many time constants.
@@ -50,6 +47,9 @@ _WINDOW_S, _WINDOW_SHARE = 0.5, 0.125
 # Without a curve: lungs empty as 1 - exp(-(t / T) ** k), ever more slowly than an exponential.
 _SLOWING = 0.75
 _SHORT_FET_S = 6.0
+# The flow-volume curve is read at even steps of FVC.
+_STEPS = 200
+_SHARES = np.linspace(0, 1, _STEPS + 1)
 
 
 def stopped_early(measured: MeasuredManeuver) -> bool:
@@ -75,7 +75,7 @@ def may_have_given_up(measured: MeasuredManeuver, subject: Subject) -> bool:
     volume = _volume_time(measured.trace)
     if volume.time_at(volume.fvc_l - _NOISE_L) >= _BRIEF_S:
         return False
-    late, middle = (float(volume.flow_at(at, 0.025)) / (1 - at) for at in (_LATE, _MIDDLE))
+    late, middle = (volume.flow_at(at, 0.025) / (1 - at) for at in (_LATE, _MIDDLE))
     return late >= max(_ABRUPT_RATE * volume.fvc_l, _ABRUPT_TIMES_MIDDLE * middle)
 
 
@@ -113,29 +113,29 @@ class _VolumeTime:
 
     def __init__(self, trace: Trace) -> None:
         self._volume_l = np.maximum.accumulate(trace.volume_l[trace.start : trace.end + 1])
-        samples = np.arange(trace.start, trace.start + self._volume_l.size, dtype=np.float64)
-        self._times_s = samples * trace.sample_interval_s - trace.time_zero_s
+        self._interval_s = trace.sample_interval_s
+        self._first_s = trace.start * trace.sample_interval_s - trace.time_zero_s
         self.fvc_l = float(self._volume_l.item(-1))
+        positions = positions_of(self._volume_l, _SHARES * (self.fvc_l - _NOISE_L / 2))
+        self._times_s: list[float] = (self._first_s + positions * self._interval_s).tolist()
 
     def time_at(self, volume_l: float) -> float:
-        return float(self._times_s.item(self._volume_l.searchsorted(volume_l)))
+        return self._first_s + int(self._volume_l.searchsorted(volume_l)) * self._interval_s
 
     def at(self, time_s: float) -> float:
-        return float(np.interp(time_s, self._times_s, self._volume_l))
+        return value_at(self._volume_l, (time_s - self._first_s) / self._interval_s)
 
     def flow_l_s(self, from_s: float, to_s: float) -> float:
-        from_l, to_l = np.interp((from_s, to_s), self._times_s, self._volume_l).tolist()
-        return float(to_l - from_l) / (to_s - from_s)
+        return (self.at(to_s) - self.at(from_s)) / (to_s - from_s)
 
-    def times_to(self, shares: Samples | float) -> Samples:
-        """When each share of FVC is out."""
-        volumes_l = shares * (self.fvc_l - _NOISE_L / 2)
-        return np.asarray(np.interp(volumes_l, self._volume_l, self._times_s))
+    def time_to(self, share: float) -> float:
+        """When a share of FVC is out, to the nearest half percent."""
+        return self._times_s[round(share * _STEPS)]
 
-    def flow_at(self, shares: Samples | float, reach: Samples | float) -> Samples:
-        """The mean flow in L/s around each share of FVC."""
-        spans_s = self.times_to(shares + reach) - self.times_to(shares - reach)
-        return np.asarray(2 * reach * self.fvc_l / np.maximum(spans_s, 1e-3))
+    def flow_at(self, share: float, reach: float) -> float:
+        """The mean flow in L/s around a share of FVC."""
+        span_s = self.time_to(share + reach) - self.time_to(share - reach)
+        return 2 * reach * self.fvc_l / max(span_s, 1e-3)
 
 
 @computed_once
@@ -159,21 +159,30 @@ def _breaks_away(volume: _VolumeTime, end_s: float, pef_l_s: float) -> bool:
 
     The fastest parts of a lung empty first, so under full effort its time constant only grows.
     """
-    before_l_s, at_l_s, just_before_l_s, early_l_s = volume.flow_at(_BREAK_SHARES, _BREAK_REACHES)
-    flow_l_s = np.minimum(at_l_s, just_before_l_s)
-    fall_l_s = np.maximum(before_l_s - flow_l_s, 1e-6)
-    earlier_slope = (early_l_s - before_l_s) / _SINCE_EARLY
-    leveling = (before_l_s > flow_l_s) & (earlier_slope >= _LEVELING * fall_l_s / _BREAK_SPAN)
-    breaks = leveling & (flow_l_s >= _BREAK_L_S) & (flow_l_s <= _BREAK_PEF_SHARE * pef_l_s)
-    if not breaks.any():
-        return False
-    times_s = volume.times_to(_BREAKS)
-    # At most, the flow is taken to last as long again.
-    constant_s = np.minimum(_BREAK_SPAN * volume.fvc_l / fall_l_s, times_s)
-    missing_l = flow_l_s * constant_s - (1 - _BREAKS) * volume.fvc_l
-    # After a mere bump, the tail goes on for several time constants.
-    soon_over = end_s - times_s <= _OVER_WITHIN * constant_s
-    return bool((breaks & soon_over & (missing_l > _BREAK_MISSING.of(volume.fvc_l))).any())
+    early_l_s = volume.flow_at(_EARLY, 0.05)
+    for share in reversed(_BREAKS):
+        time_s = volume.time_to(share)
+        # At most, the flow is taken to last as long again.
+        if end_s - time_s > _OVER_WITHIN * time_s:
+            break
+        if (flow_l_s := volume.flow_at(share, 0.015)) < _BREAK_L_S:
+            continue
+        flow_l_s = min(flow_l_s, volume.flow_at(share - 0.03, 0.015))
+        before_l_s = volume.flow_at(share - _BREAK_SPAN, 0.03)
+        if not _BREAK_L_S <= flow_l_s <= _BREAK_PEF_SHARE * pef_l_s or before_l_s <= flow_l_s:
+            continue
+        slope = (before_l_s - flow_l_s) / _BREAK_SPAN
+        earlier_slope = (early_l_s - before_l_s) / (share - _BREAK_SPAN - _EARLY)
+        constant_s = min(volume.fvc_l / slope, time_s)
+        missing_l = flow_l_s * constant_s - (1 - share) * volume.fvc_l
+        if (
+            earlier_slope >= _LEVELING * slope
+            # After a mere bump, the tail goes on for several time constants.
+            and end_s - time_s <= _OVER_WITHIN * constant_s
+            and missing_l > _BREAK_MISSING.of(volume.fvc_l)
+        ):
+            return True
+    return False
 
 
 def _would_go_on(

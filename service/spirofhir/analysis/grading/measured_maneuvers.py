@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from spirofhir.analysis.artifacts.comparison import compare_maneuvers
 from spirofhir.analysis.artifacts.detection import Detection
@@ -81,9 +81,11 @@ def _compared(
     for members in sets.values():
         alone = [detections[measured.number] for measured in members]
         compared = compare_maneuvers(alone, [_is_trusted(measured, rules) for measured in members])
-        for measured, before, after in zip(members, alone, compared, strict=True):
+        for one, before, after in zip(members, alone, compared, strict=True):
             if after is not before:
-                by_number[measured.number] = _with_measurement(measured, measurement_of(after))
+                by_number[one.number] = _from_curve(
+                    one.number, one.maneuver, one.posture, measurement_of(after), one.btps_factor
+                )
     return list(by_number.values())
 
 
@@ -110,34 +112,37 @@ def _measure_alone(
     session: Session, position: int, rules: GradingRules
 ) -> tuple[MeasuredManeuver, Detection | None]:
     maneuver, path = session.maneuvers[position], f"maneuvers[{position}]"
-    measured = MeasuredManeuver(
-        position + 1, maneuver, maneuver.posture or session.posture, {}, [], maneuver.plateau, None
-    )
+    which = position + 1, maneuver, maneuver.posture or session.posture
     if maneuver.curve is None:
         values, findings = stated_values(maneuver, f"{path}.values")
-        return replace(
-            measured, values=values, findings=findings, duration_s=values.get("fet")
-        ), None
+        return MeasuredManeuver(*which, values, findings, maneuver.plateau, values.get("fet")), None
     measurement, factor = _measure(session, maneuver, maneuver.curve, rules, f"{path}.curve")
-    if factor is not None:
-        measured = replace(measured, btps_factor=round(factor, 4))
-    return _with_measurement(measured, measurement), measurement.detection
+    btps_factor = None if factor is None else round(factor, 4)
+    return _from_curve(*which, measurement, btps_factor), measurement.detection
 
 
-def _with_measurement(measured: MeasuredManeuver, measurement: Measurement) -> MeasuredManeuver:
+def _from_curve(
+    number: int,
+    maneuver: Maneuver,
+    posture: Posture | None,
+    measurement: Measurement,
+    btps_factor: float | None,
+) -> MeasuredManeuver:
     values, findings = with_ratios(at_precision(measurement.values)), measurement.findings
-    if measured.maneuver.kind == "pef":
+    if maneuver.kind == "pef":
         values = {index: value for index, value in values.items() if index in _PEF_INDICES}
         findings = [finding for finding in findings if finding.code in _PEF_FINDINGS]
-    return replace(
-        measured,
-        values=values,
-        findings=findings,
+    effort_s = measurement.effort_s
+    return MeasuredManeuver(
+        number,
+        maneuver,
+        posture,
+        values,
+        findings,
         plateau=measurement.plateau,
-        duration_s=None
-        if measurement.effort_s is None
-        else round_value("fet", measurement.effort_s),
+        duration_s=None if effort_s is None else round_value("fet", effort_s),
         trace=measurement.trace,
+        btps_factor=btps_factor,
     )
 
 

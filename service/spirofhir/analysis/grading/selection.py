@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from statistics import fmean
+from typing import NamedTuple
 
 from spirofhir.analysis.grading.acceptability import AssessedManeuver, worst
 from spirofhir.analysis.grading.completeness import WINDOWS_S
@@ -31,8 +31,7 @@ _SHORTEST_FIRST = ("fev05", "fev075", "fev1", "fvc")
 _CHANCE_L = 0.100
 
 
-@dataclass(frozen=True)
-class Reported:
+class Reported(NamedTuple):
     """A value that a phase reports, with its status and where it came from."""
 
     value: float
@@ -97,12 +96,11 @@ def _candidates(
     """Those that have the index, each with the status that decides on it."""
     candidates = []
     for one in maneuvers:
-        if index not in one.values:
-            continue
-        if decider := next((name for name in _LARGEST[index] if name in one.statuses), None):
-            status = one.statuses[decider]
-            if not (decider == "fvc" and status == "usable" and _holds_extra_breath(one)):
-                candidates.append((one, status))
+        for decider in _LARGEST[index] if index in one.values else ():
+            if status := one.statuses.get(decider):
+                if not (decider == "fvc" and status == "usable" and _holds_extra_breath(one)):
+                    candidates.append((one, status))
+                break
     return candidates
 
 
