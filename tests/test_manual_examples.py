@@ -1,6 +1,5 @@
 """Runs each page's shell examples against a server such as the README starts."""
 
-import gzip
 import io
 import json
 import os
@@ -16,7 +15,7 @@ import pytest
 
 from spirofhir.cli.main import main
 from spirofhir.reference import ReferenceLibrary
-from tests.support import cohorts, device_files
+from tests.support import device_files
 from tests.support.commands import write
 from tests.support.conformance import ROOT, program
 from tests.support.manual import blocks
@@ -63,10 +62,8 @@ def readers_files(page):
         return {"study.csv": blocks(DOCS / "formats.md", "csv")[0] + rows}
     if page == "batches":
         session = json.dumps(session_data("values_only"))
-        labels = "performed_at: 2026-03-01T09:30:00-05:00\n"
         return {
             "export.xml": make.ndd_xml(),
-            "cohort.csv.gz": gzip.compress((labels + cohorts.long_cohort(2)).encode()),
             **dict.fromkeys(("session.json", "exports/a.json", "study/a.json"), session),
         }
     return {}

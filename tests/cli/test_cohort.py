@@ -17,6 +17,7 @@ import xlwt
 from python_calamine import CalamineWorkbook
 
 from spirofhir.cli import upload
+from spirofhir.intake.curves.shared_survey import STRETCH_BYTES
 from spirofhir.tables.read import as_csv
 from spirofhir.textfiles.rows import looks_numeric
 from tests.support import commands
@@ -62,6 +63,17 @@ def test_a_cohort_comes_out_in_order_and_one_bad_test_fails_alone(run, tmp_path)
     assert cause == "  2 failed: Not a finite number"
     assert patterns.startswith("  Pattern, of 48: normal ")
     assert grades == ["  Pre FEV1 grade, of 48: A 100%", "  Pre FVC grade, of 48: A 100%"]
+
+
+def test_workers_check_one_table_while_they_analyze_another(run, tmp_path):
+    text = long_cohort(30)
+    assert len(text) > 4 * STRETCH_BYTES
+    lines = text.splitlines(keepends=True)
+    lines[20_000] = lines[20_000].replace("\n", ",7\n")
+    write(tmp_path, {"a.csv": text, "b.csv": "".join(lines), "c.csv": text + "End of file\n"})
+    done = run(f"analyze a.csv b.csv c.csv -f csv --jobs 2 {COHORT_FLAGS}")
+    assert_people(rows_of(done.text), [*range(30), *range(30)])
+    assert done.errors.startswith("b.csv: line 20001: The row has more cells than the header")
 
 
 def parquet(text):

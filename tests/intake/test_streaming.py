@@ -4,11 +4,13 @@ import gzip
 import io
 import pickle
 import random
+from itertools import islice
 
 import pytest
 
 from spirofhir.intake import streaming
-from spirofhir.intake.curves import blocks, table_file
+from spirofhir.intake.curves import blocks, shared_survey, table_file
+from spirofhir.intake.curves.survey import Survey
 from spirofhir.intake.options import ReadOptions
 from spirofhir.intake.read import read_tests
 from spirofhir.intake.streaming import FileReader
@@ -33,8 +35,8 @@ def account(tests):
         return described(error)
 
 
-def streamed(data, options=OPTIONS):
-    reader = FileReader(options)
+def streamed(data, options=OPTIONS, map_in_order=None):
+    reader = FileReader(options, map_in_order=map_in_order)
     for unread in reader.split(io.BytesIO(data)):
         yield from reader.read(pickle.loads(pickle.dumps(unread)), ZURICH)
 
@@ -52,6 +54,36 @@ def test_the_place_of_the_blocks_changes_nothing(monkeypatch):
         is_refused = isinstance(whole, tuple)
         kinds |= {"file refused"} if is_refused else {type(test[3][0]).__name__ for test in whole}
     assert kinds == {"file refused", "Session", "str"}
+
+
+def mapped_ahead(function, items):
+    """As workers do: on copies, and with more items taken than were asked for."""
+    results = [pickle.loads(pickle.dumps(function(item))) for item in islice(items, 3)]
+    for item in items:
+        results.append(pickle.loads(pickle.dumps(function(item))))
+        yield results.pop(0)
+    yield from results
+
+
+def split_up(data, options, map_in_order=None):
+    try:
+        return list(FileReader(options, map_in_order=map_in_order).split(io.BytesIO(data)))
+    except InputError as error:
+        return described(error)
+
+
+def test_sharing_the_survey_changes_nothing(monkeypatch):
+    shared, extend = set(), Survey.extend
+    monkeypatch.setattr(Survey, "extend", lambda *both: (shared.add(seed), extend(*both)))
+    for module in (shared_survey, table_file):
+        monkeypatch.setattr(module, "FOOTER_WITHIN", 3)
+    for seed in range(150):
+        data, given = odd_table(seed)
+        options, rng = ReadOptions.parse(given), random.Random(seed)
+        monkeypatch.setattr(shared_survey, "STRETCH_BYTES", rng.randint(30, 3000))
+        packed = rng.choice([data, gzip.compress(data)])
+        assert split_up(packed, options, mapped_ahead) == split_up(data, options), seed
+    assert len(shared) > 50
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])

@@ -16,7 +16,7 @@ from spirofhir.cli.outputs import FolderOutput, Inputs, StreamOutput
 from spirofhir.cli.progress import Progress
 from spirofhir.cli.summary import COLUMNS, NUMBER_COLUMNS, TEXT_COLUMNS
 from spirofhir.cli.tasks import Unit, tasks
-from spirofhir.cli.workers import core_count, in_order, unwinding_on_signals
+from spirofhir.cli.workers import core_count, started, unwinding_on_signals
 from spirofhir.documents.spreadsheet import render_csv
 from spirofhir.model.errors import InputError
 from spirofhir.settings import load_settings
@@ -107,10 +107,12 @@ def run_batch(paths: list[Path], output: str | None, job: Job, jobs: int | None)
             # It must exist to be known among the files, if it lies in a folder that is read.
             destination.open()
             left_out.add(destination.identity())
-        work = stack.enter_context(closing(tasks(files(), job.flags.reader(), progress.checking)))
-        workers = _worker_count(job, jobs, total, total_bytes)
-        if workers > 1:
-            done = stack.enter_context(closing(in_order(partial(_work, job), work, workers)))
+        count = _worker_count(job, jobs, total, total_bytes)
+        workers = stack.enter_context(started(count)) if count > 1 else None
+        reader = replace(job.flags.reader(), map_in_order=workers.in_order if workers else None)
+        work = stack.enter_context(closing(tasks(files(), reader, progress.checking)))
+        if workers:
+            done = workers.in_order(partial(_work, job), work)
             _write_all(chain.from_iterable(done), destination, progress)
         else:
             _write_all(_outcomes(job, chain.from_iterable(work), site), destination, progress)

@@ -5,8 +5,10 @@ import multiprocessing
 import os
 import signal
 import threading
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -41,16 +43,73 @@ def unwinding_on_signals() -> Iterator[None]:
         yield
 
 
+@dataclass
+class _Task:
+    outcome: tuple[Any, Exception | None] | None = None
+
+
+class Workers:
+    """Processes that map functions over items. Each has its own pipe, so that the death of one
+    cannot leave another waiting.
+    """
+
+    def __init__(self, pipes: list[Connection]) -> None:
+        self._most_in_hand = _RESULTS_A_WORKER * len(pipes)
+        self._idle = list(pipes)
+        self._busy: dict[Connection, _Task] = {}
+        self._functions: dict[Connection, object] = {}
+
+    def in_order(
+        self, function: Callable[[Item], Done], items: Iterable[Item]
+    ) -> Generator[Done, None, None]:
+        """Maps `function` over `items`, with few in hand at a time. Making an item may map too."""
+        tasks: deque[_Task] = deque()
+        for item in items:
+            while not self._idle or len(tasks) == self._most_in_hand:
+                yield from self._due(tasks)
+            tasks.append(self._send(function, item))
+        while tasks:
+            yield from self._due(tasks)
+
+    def _send(self, function: object, item: object) -> _Task:
+        pipe = self._idle.pop()
+        is_known = self._functions.get(pipe) is function
+        self._functions[pipe], self._busy[pipe] = function, _Task()
+        with _noticing_death():
+            pipe.send((None if is_known else function, item))
+        return self._busy[pipe]
+
+    def _due(self, tasks: deque[_Task]) -> Iterator[Any]:
+        """Gives the first task's result if it has come, or else waits for any worker."""
+        if tasks and (outcome := tasks[0].outcome):
+            tasks.popleft()
+            if outcome[1]:
+                raise outcome[1]
+            yield outcome[0]
+            return
+        for pipe in cast("list[Connection]", wait(list(self._busy))):
+            with _noticing_death():
+                self._busy.pop(pipe).outcome = pipe.recv()
+            self._idle.append(pipe)
+
+
 def in_order(
     function: Callable[[Item], Done], items: Iterable[Item], jobs: int
 ) -> Generator[Done, None, None]:
-    """Maps `function` over `items` in `jobs` processes, with few items in hand at a time.
+    """Maps `function` over `items` in `jobs` processes, or in this one for fewer than two.
 
-    Closing the generator ends the processes. With fewer than two jobs, it starts none.
+    Closing the generator ends the processes.
     """
     if jobs < 2:
         yield from map(function, items)
         return
+    with started(jobs) as workers:
+        yield from workers.in_order(function, items)
+
+
+@contextmanager
+def started(jobs: int) -> Iterator[Workers]:
+    """Starts worker processes, and ends them with the block."""
     forks = _has_one_thread()
     context: Any = multiprocessing.get_context("fork" if forks else "spawn")
     processes, pipes = [], []
@@ -60,12 +119,12 @@ def in_order(
             for _ in range(jobs):
                 ours, theirs = context.Pipe()
                 pipes.append(ours)
-                arguments = function, theirs, pipes if forks else []
+                arguments = theirs, pipes if forks else []
                 process = context.Process(target=_work, args=arguments, daemon=True)
                 process.start()
                 theirs.close()
                 processes.append(process)
-        yield from _exchange(pipes, iter(items))
+        yield Workers(pipes)
     finally:
         for process in processes:
             process.kill()
@@ -81,31 +140,6 @@ def _has_one_thread() -> bool:
     return False
 
 
-def _exchange(pipes: list[Connection], items: Iterator[Any]) -> Iterator[Any]:
-    """Each worker has its own pipe, so that the death of one cannot leave another waiting."""
-    idle, numbered, due = list(pipes), enumerate(items), 0
-    busy: dict[Connection, int] = {}
-    finished: dict[int, tuple[Any, Exception | None]] = {}
-    upcoming = next(numbered, None)
-    while upcoming or busy or finished:
-        if upcoming and idle and upcoming[0] < due + _RESULTS_A_WORKER * len(pipes):
-            busy[pipe := idle.pop()] = upcoming[0]
-            with _noticing_death():
-                pipe.send(upcoming[1])
-            upcoming = next(numbered, None)
-        elif due in finished:
-            result, error = finished.pop(due)
-            if error:
-                raise error
-            due += 1
-            yield result
-        else:
-            for pipe in cast("list[Connection]", wait(list(busy))):
-                with _noticing_death():
-                    finished[busy.pop(pipe)] = pipe.recv()
-                idle.append(pipe)
-
-
 @contextmanager
 def _noticing_death() -> Iterator[None]:
     try:
@@ -117,15 +151,17 @@ def _noticing_death() -> Iterator[None]:
         ) from None
 
 
-def _work(function: Callable[[Any], Any], pipe: Connection, inherited: list[Connection]) -> None:
+def _work(pipe: Connection, inherited: list[Connection]) -> None:
     # With the main process's ends closed here, the pipe breaks if that process is killed.
     for end in inherited:
         end.close()
     # The collector would otherwise visit, and so copy, every object that a fork shares.
     gc.freeze()
+    function: Any = None
     with suppress(EOFError, OSError):
         while True:
-            item = pipe.recv()
+            new_function, item = pipe.recv()
+            function = new_function or function
             try:
                 outcome = function(item), None
             except Exception as error:

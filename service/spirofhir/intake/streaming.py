@@ -16,6 +16,7 @@ from typing import Any, BinaryIO, cast
 
 from spirofhir.intake.complete import given_data, given_labels
 from spirofhir.intake.curves.reader import draft_of, encode_part
+from spirofhir.intake.curves.shared_survey import MapInOrder
 from spirofhir.intake.curves.table import Table
 from spirofhir.intake.curves.table_file import TableTest, open_curves
 from spirofhir.intake.gdt import is_gdt
@@ -66,6 +67,8 @@ class FileReader:
     options: ReadOptions
     supplement: Mapping[str, Any] | None = None
     test: int | None = None
+    map_in_order: MapInOrder | None = None
+    """Lets other processes share the checking of a table."""
 
     def split(
         self, source: Path | BinaryIO, on_progress: Callable[[float], None] = lambda _: None
@@ -125,6 +128,7 @@ class FileReader:
             bounded=False,
             typed=typed,
             on_progress=lambda: on_progress(stored.tell() / size),
+            map_in_order=self.map_in_order,
         ) as found:
             if found is None:
                 raise no_table(labeled=typed)

@@ -41,6 +41,19 @@ class Span(NamedTuple):
     line: int
 
 
+class Stretch(NamedTuple):
+    """Some of a file's bytes, from the start of a line."""
+
+    start: int
+    line: int
+    data: bytes = b""
+
+    def followed_by(self, data: bytes) -> "Stretch":
+        """The stretch that comes next in the file, if this one ends with a line."""
+        lines = len(_line_bounds(self.data, at_end=True)) - 1
+        return Stretch(self.start + len(self.data), self.line + lines, data)
+
+
 def as_text(data: bytes) -> str:
     """Decodes a table's bytes. Those of an unknown code page become lone surrogates."""
     return data.decode(errors="surrogateescape")
@@ -54,29 +67,41 @@ class Splitter:
     header: tuple[list[str], ...] = ()
     """The rows of the header, which are left out wherever they stand again."""
 
-    def blocks(
-        self, file: IO[bytes], start: int, line: int, size: int | None = None
-    ) -> Iterator[Block]:
-        """Reads from byte `start`, at which `line` begins, to the end of the file."""
-        file.seek(start)
+    def blocks(self, file: IO[bytes], read: Stretch, size: int | None = None) -> Iterator[Block]:
+        """Splits what was `read` already, and the rest of the file."""
+        start, line, ahead = read.start, read.line, io.BytesIO(read.data)
+        file.seek(start + len(read.data))
         data, at_end = b"", False
         while not at_end:
-            more = file.read(max(size or BLOCK_BYTES, len(data)))
+            wanted = max(size or BLOCK_BYTES, len(data))
+            more = ahead.read(wanted) or file.read(wanted)
             data, at_end = data + more, not more
-            bounds = _line_bounds(data, at_end=at_end or _is_endless(data))
-            if len(bounds) < 2:
-                continue
-            rows, lines_used = self._rows(data[: bounds[-1]], bounds, line, at_end=at_end)
-            used = int(bounds[lines_used])
-            last_line = as_text(data[bounds[-2] :]) if at_end and data[-1] not in b"\r\n" else ""
-            rows, repeats = self._without_header(rows)
-            yield Block(rows, start + bounds[rows.lines - line], start + used, repeats, last_line)
-            data, start, line = data[used:], start + used, line + lines_used
+            if found := self._block(Stretch(start, line, data), at_end=at_end):
+                block, line = found
+                data, start = data[block.end - start :], block.end
+                yield block
+
+    def whole_rows(self, stretch: Stretch) -> Block | None:
+        """Splits a stretch, unless it ends within a row."""
+        found = self._block(stretch, at_end=False)
+        return found[0] if found and found[0].end == stretch.start + len(stretch.data) else None
+
+    def _block(self, stretch: Stretch, *, at_end: bool) -> tuple[Block, int] | None:
+        """The whole rows with which a stretch opens, and the line that follows them."""
+        start, line, data = stretch
+        bounds = _line_bounds(data, at_end=at_end or _is_endless(data))
+        if len(bounds) < 2:
+            return None
+        rows, lines_used = self._rows(data[: bounds[-1]], bounds, line, at_end=at_end)
+        last_line = as_text(data[bounds[-2] :]) if at_end and data[-1] not in b"\r\n" else ""
+        rows, repeats = self._without_header(rows)
+        starts, end = start + bounds[rows.lines - line], start + int(bounds[lines_used])
+        return Block(rows, starts, end, repeats, last_line), line + lines_used
 
     def rows_in(self, data: bytes, spans: list[Span]) -> Rows:
         """The rows of some spans, whose bytes are joined in `data`."""
         # A line 1 could be Excel's "sep=" line, which these rows cannot be.
-        blocks = self.blocks(io.BytesIO(data), 0, 2, min(BLOCK_BYTES, len(data)))
+        blocks = self.blocks(io.BytesIO(data), Stretch(0, 2), min(BLOCK_BYTES, len(data)))
         parts = (block.rows for block in blocks if len(block.rows))
         rows = Rows.joined(list(map(_shared, parts) if len(data) > _LONG_TEST_BYTES else parts))
         if len(spans) == 1:

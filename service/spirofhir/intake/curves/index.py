@@ -9,11 +9,10 @@ from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from spirofhir.intake.curves.blocks import Span
+from spirofhir.intake.curves.blocks import Block, Span
 from spirofhir.intake.curves.grouping import Key, KeyReader
-from spirofhir.intake.curves.rows import Rows, changes_in
+from spirofhir.intake.curves.rows import changes_in
 from spirofhir.intake.curves.table import Table
 from spirofhir.model.errors import TooLargeError
 
@@ -38,6 +37,42 @@ class Group(NamedTuple):
     """The columns of whole maneuvers in which these rows hold something."""
 
 
+class Run(NamedTuple):
+    """Adjacent rows that agree in all that may tell tests apart, and where they lie in bytes."""
+
+    start: int
+    end: int
+    line: int
+    row_count: int
+    labels: list[str]
+    filled: str
+    """The numbers of the columns of whole maneuvers that hold something, parted by spaces."""
+
+
+def runs_in(table: Table, block: Block) -> list[Run]:
+    """Sums up a block's rows for the index."""
+    rows, series = block.rows, table.columns("series")
+    labels = [rows.column(column) for column in _label_columns(table)]
+    filled = [[cell not in ("", "NA") for cell in rows.column(n)] for n in series]
+    bounds = np.append(block.starts, block.end)
+    return [
+        Run(
+            int(bounds[first]),
+            int(bounds[last]),
+            int(rows.lines[first]),
+            last - first,
+            [cells[first] for cells in labels],
+            "".join(f" {n}" for n, has in zip(series, filled, strict=True) if has[first]),
+        )
+        for first, last in pairwise([*changes_in([*labels, *filled]), len(rows)])
+    ]
+
+
+def _label_columns(table: Table) -> list[int]:
+    """Which of these names the tests is settled only once all rows have been seen."""
+    return [n for n in table.columns("label") if table.headings[n].name in _MAY_NAME_A_TEST]
+
+
 class RowIndex:
     """The spans of each patient's and visit's rows, in the order in which they first appear.
 
@@ -47,11 +82,7 @@ class RowIndex:
 
     def __init__(self, table: Table, *, on_disk: bool) -> None:
         self._table = table
-        # Which of these names the tests is settled only once all rows have been seen.
-        self._labels = [
-            n for n in table.columns("label") if table.headings[n].name in _MAY_NAME_A_TEST
-        ]
-        self._series = table.columns("series")
+        self._labels = _label_columns(table)
         self._database = sqlite3.connect("" if on_disk else ":memory:")
         self._database.executescript(_SCHEMA)
         self.count = 0
@@ -61,19 +92,8 @@ class RowIndex:
         """Frees the index."""
         self._database.close()
 
-    def add(self, rows: Rows, starts: NDArray[np.int64], end: int) -> None:
-        """Takes in the next rows, with the byte at which each starts and that after the last."""
-        labels = [rows.column(column) for column in self._labels]
-        filled = [[cell not in ("", "NA") for cell in rows.column(n)] for n in self._series]
-        bounds, lines = np.append(starts, end), rows.lines
-        runs = [
-            (
-                (int(bounds[first]), int(bounds[last]), int(lines[first]), last - first),
-                [cells[first] for cells in labels],
-                "".join(f" {n}" for n, has in zip(self._series, filled, strict=True) if has[first]),
-            )
-            for first, last in pairwise([*changes_in([*labels, *filled]), len(rows)])
-        ]
+    def add(self, runs: list[Run]) -> None:
+        """Takes in the next rows."""
         self._database.execute("INSERT INTO runs VALUES (?)", [json.dumps(runs)])
 
     def group(self, names: tuple[str, str], most: int | None) -> None:
@@ -90,7 +110,7 @@ class RowIndex:
         number_of = lru_cache(maxsize=1024)(self._number)
         before = 0
         for (batch,) in self._database.execute("SELECT batch FROM runs ORDER BY rowid"):
-            for (start, end, line, rows), cells, filled in json.loads(batch):
+            for start, end, line, rows, cells, filled in json.loads(batch):
                 number = number_of(keys.read(["" if n is None else cells[n] for n in places]))
                 if number != before and number <= self.count:
                     keys.check_may_return(line)

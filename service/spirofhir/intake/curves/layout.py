@@ -8,7 +8,7 @@ from itertools import islice, pairwise, zip_longest
 from typing import IO, NamedTuple
 
 from spirofhir.intake.column_roles import IGNORE, ColumnRoles
-from spirofhir.intake.curves.blocks import Splitter, as_text
+from spirofhir.intake.curves.blocks import Splitter, Stretch, as_text
 from spirofhir.intake.curves.headings import Heading, label_named, read_heading, unit_named
 from spirofhir.intake.curves.preamble import line_names, note_hint, read_preamble
 from spirofhir.intake.curves.samples import SHORTEST_SERIES, holds_series
@@ -50,7 +50,7 @@ def read_head(
         start_byte += len(BOM_UTF8)
     file.seek(start_byte)
     delimiter = delimiter or find_delimiter(as_text(file.read(_OPENING_BYTES)))
-    blocks = Splitter(delimiter).blocks(file, start_byte, 1, _HEAD_BLOCK_BYTES)
+    blocks = Splitter(delimiter).blocks(file, Stretch(start_byte, 1), _HEAD_BLOCK_BYTES)
     placed = (pair for block in blocks for pair in zip(block.rows, block.starts, strict=True))
     opening = list(islice(placed, _HEADER_WITHIN))
     rows = [row for row, _ in opening]

@@ -1,9 +1,10 @@
 """Gathers, block by block, what only the whole of a table shows."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spirofhir.intake.curves.rows import Rows, distinct_cells
 from spirofhir.intake.curves.table import Table, distinct_values
@@ -43,13 +44,18 @@ class Survey:
         """The lines that are blank, one for each gap between rows."""
         self.label_line: int | None = None
         """The first line that holds a title or a label among whole maneuvers."""
-        self.short_line: int | None = None
-        """The first line with fewer cells than the first row, where spaces part them."""
+        self._lines_by_width: dict[int, int] = {}
         self._all_numbered = table.titles == [""]
 
     def values(self, column: int) -> list[str]:
         """The first distinct values in a column, up to VALUES_KEPT."""
         return list(self._values[column].values())
+
+    @property
+    def short_line(self) -> int | None:
+        """The first line with fewer cells than the first row, where spaces part them."""
+        lines = self._lines_by_width.items()
+        return min((line for width, line in lines if width < len(self.first.cells)), default=None)
 
     @property
     def first_column_never_repeats(self) -> bool:
@@ -64,24 +70,47 @@ class Survey:
     def add(self, rows: Rows) -> None:
         """Takes in the next rows. Raises MalformedError for one that is too wide."""
         self._check_widths(rows)
-        self._note_gaps(rows)
-        if not self.count:
-            self.first = rows[0]
-        self.count += len(rows)
-        self.last_two = [*self.last_two, *rows[-2:]][-2:]
+        self._note_gaps(rows.lines)
+        self._count(rows[0], len(rows), rows[-2:])
         for column in range(min(rows.width, len(self._values))):
             self._add_column(column, rows.column(column))
         self.copies = {(a, b) for a, b in self.copies if rows.column(a) == rows.column(b)}
         if self._first_column is not None:
-            self._first_column.update(v.casefold() for v in distinct_values(rows.column(0)))
-            if len(self._first_column) < self.count:
-                self._first_column = None
+            self._note_first_column(v.casefold() for v in distinct_values(rows.column(0)))
         if self._table.columns("series"):
             self.label_line = self.label_line or _first_line(rows, _is_label_line)
             self._all_numbered = self._all_numbered and all(map(_is_numbered, rows))
         elif self._table.splitter.delimiter == SPACES:
-            width = len(self.first.cells)
-            self.short_line = self.short_line or _first_line(rows, lambda r: len(r.cells) < width)
+            for row in rows:
+                self._lines_by_width.setdefault(len(row.cells), row.line)
+
+    def extend(self, later: "Survey") -> None:
+        """Takes in the survey of the rows that come next."""
+        self._note_gaps(np.array([later.first.line]))
+        self.gap_count += later.gap_count
+        self.first_gaps = [*self.first_gaps, *later.first_gaps][:MOST_NAMES]
+        self._count(later.first, later.count, later.last_two)
+        for values, more in zip(self._values, later._values, strict=True):
+            _keep(values, more.values())
+        self.marked |= later.marked
+        self.times_of_day &= later.times_of_day
+        self.copies &= later.copies
+        self._note_first_column(later._first_column or ())
+        self.label_line = self.label_line or later.label_line
+        self._all_numbered = self._all_numbered and later._all_numbered
+        self._lines_by_width = later._lines_by_width | self._lines_by_width
+
+    def _count(self, first: Row, count: int, last_two: Iterable[Row]) -> None:
+        if not self.count:
+            self.first = first
+        self.count += count
+        self.last_two = [*self.last_two, *last_two][-2:]
+
+    def _note_first_column(self, values: Iterable[str]) -> None:
+        if self._first_column is not None:
+            self._first_column.update(values)
+            if len(self._first_column) < self.count:
+                self._first_column = None
 
     def _add_column(self, column: int, cells: list[str]) -> None:
         values = self._values[column]
@@ -91,19 +120,15 @@ class Survey:
         distinct = distinct_cells(cells)
         if "." in (joined := "".join(distinct)) or "," in joined:
             self.marked.add(column)
-        for cell in distinct:
-            if len(values) == VALUES_KEPT:
-                break
-            if not is_missing(cell):
-                values.setdefault(cell.casefold(), cell)
+        _keep(values, distinct)
         if column in self.times_of_day and not all(
             is_missing(cell) or is_time_of_day(cell) for cell in distinct
         ):
             self.times_of_day.remove(column)
 
-    def _note_gaps(self, rows: Rows) -> None:
-        above = self.last_two[-1].line if self.last_two else rows.lines[0]
-        gaps = rows.lines[np.diff(rows.lines, prepend=above) > 1] - 1
+    def _note_gaps(self, lines: NDArray[np.int64]) -> None:
+        above = self.last_two[-1].line if self.last_two else lines[0]
+        gaps = lines[np.diff(lines, prepend=above) > 1] - 1
         self.gap_count += len(gaps)
         self.first_gaps += gaps[: MOST_NAMES - len(self.first_gaps)].tolist()
 
@@ -120,6 +145,14 @@ class Survey:
             raise MalformedError(
                 f"The row has more cells than the header{hint}", path=f"line {line}"
             )
+
+
+def _keep(values: dict[str, str], cells: Iterable[str]) -> None:
+    for cell in cells:
+        if len(values) == VALUES_KEPT:
+            break
+        if not is_missing(cell):
+            values.setdefault(cell.casefold(), cell)
 
 
 def _first_line(rows: Rows, is_wanted: Callable[[Row], bool]) -> int | None:

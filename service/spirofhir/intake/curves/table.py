@@ -57,6 +57,11 @@ class Table:
         """The position of each label's column, by our name for the label."""
         return {self.headings[column].name: column for column in self.columns("label")}
 
+    def note_repeated_headers(self, lines: Iterable[int]) -> None:
+        """Keeps the lines on which the header stands again, unless a column names the patient."""
+        if "patient_id" not in self.label_columns():
+            self.repeated_headers.update(lines)
+
     def name_of(self, column: int) -> str:
         """What the option column can call a column: its heading, if that is plain and unique."""
         title = self.titles[column]

@@ -8,9 +8,9 @@ from itertools import chain, islice
 from typing import IO
 
 from spirofhir.intake.column_roles import ColumnRoles
-from spirofhir.intake.curves.blocks import Block, Span
+from spirofhir.intake.curves.blocks import Block, Span, Stretch
 from spirofhir.intake.curves.columns import settle_columns
-from spirofhir.intake.curves.index import Group, RowIndex
+from spirofhir.intake.curves.index import Group, RowIndex, runs_in
 from spirofhir.intake.curves.labels import identifier
 from spirofhir.intake.curves.layout import (
     FOOTER_WITHIN,
@@ -20,6 +20,7 @@ from spirofhir.intake.curves.layout import (
     read_footer,
     read_head,
 )
+from spirofhir.intake.curves.shared_survey import MapInOrder, survey_shared
 from spirofhir.intake.curves.survey import Survey
 from spirofhir.intake.curves.table import Table
 from spirofhir.intake.numbers import decimal_mark, is_missing
@@ -117,12 +118,13 @@ def open_curves(
     bounded: bool,
     typed: bool,
     on_progress: Callable[[], None] = lambda: None,
+    map_in_order: MapInOrder | None = None,
 ) -> Iterator[TableFile | None]:
     """Surveys a table of curves in UTF-8. None if there is none. Raises InputError.
 
     `given` names the labels for which the sender gave a value. A `bounded` table has a limit on
     its tests, and makes no temporary file. A `typed` one is CSV that we wrote from a workbook or
-    the like, so its numbers have a point.
+    the like, so its numbers have a point. With `map_in_order`, other processes share the work.
     """
     roles = ColumnRoles(options.column)
     if (head := read_head(file, "," if typed else None, roles, given)) is None:
@@ -131,9 +133,12 @@ def open_curves(
     table, survey = head.table, Survey(head.table)
     with closing(RowIndex(table, on_disk=not bounded)) as index:
         body = _Body(table, roles)
-        for block in body.without_footer(table.splitter.blocks(file, head.end, head.next_line)):
+        first = rest = Stretch(head.end, head.next_line)
+        if map_in_order:
+            rest = survey_shared(file, first, table, survey, index, map_in_order, on_progress)
+        for block in body.without_footer(table.splitter.blocks(file, rest)):
             survey.add(block.rows)
-            index.add(block.rows, block.starts, block.end)
+            index.add(runs_in(table, block))
             on_progress()
         roles.check_all_found(table.titles, [*head.names, *body.footer])
         check_whole(table, survey, body.last_line)
@@ -143,7 +148,7 @@ def open_curves(
         if not table.columns("series"):
             numeric = table.columns("time") + table.columns("samples")
             marked = [column for column in numeric if column in survey.marked]
-            blocks = table.splitter.blocks(file, head.end, head.next_line) if marked else ()
+            blocks = table.splitter.blocks(file, first) if marked else ()
             cells = _cells(blocks, marked, survey.last_two[-1].line)
             table.mark = decimal_mark(cells, options.decimal, default="point" if typed else None)
         yield TableFile(table, index, _MOST_TESTS if bounded else None)
@@ -161,8 +166,7 @@ class _Body:
         held: deque[Block] = deque()
         for block in blocks:
             self.last_line = block.last_line
-            if "patient_id" not in self._table.label_columns():
-                self._table.repeated_headers.update(block.repeated_headers)
+            self._table.note_repeated_headers(block.repeated_headers)
             if len(block.rows):
                 held.append(block)
             elif held:
