@@ -16,11 +16,50 @@ run = commands.run
 MAN = "sex,age,height,{}\nm,63,178,{}\n"
 
 
+@pytest.mark.parametrize(
+    ("more", "cells", "later"),
+    [
+        ("post_fev1,post_fvc", "3.4,4.2", "post_fev1_z"),
+        ("baseline_fev1,fev1_post", "2.8,3.4", "pre_fev1_z"),
+        ("post_fev1,post_fev1_z", "3.4,-1", "spirofhir_post_fev1_z"),
+        ("post_fev6,best VC", "4,4.2", "vc_z"),
+        ("FEF25-75 measured,IC (litres)", "3,3", "fef25_75_z"),
+        ("fev1_pre,baseline_fev1", "2,2.8", "pattern"),
+        ("fev1 (litres),ht", "2,1", "pattern"),
+        ("ethnicity,race", "white,white", "pattern"),
+        ("ethnic group,race", "white,white", "pattern"),
+    ],
+)
+def test_the_columns_of_the_first_release_keep_their_places(run, more, cells, later):
+    header = f"sex,age,height,{more},PEF (L/s),fev1,fvc"
+    (row,) = rows_of(run("reference -", f"{header}\nm,40,175,{cells},8,3,4\n"))
+    fields = ("predicted", "lln", "uln", "z", "percent_predicted")
+    first = [f"{index}_{field}" for index in ("fev1", "fvc", "fev1_fvc", "pef") for field in fields]
+    first = [*header.split(","), *first, "reference_set", "reason"]
+    assert list(row)[: len(first)] == first
+    assert later in list(row)[len(first) :]
+    assert scores(row) == BASE_CASE
+
+
+@pytest.mark.parametrize(("names", "z"), [("pre_fev1,post_fev1", "-1.536"), ("x,post_fev1", "")])
+def test_a_score_without_a_phase_is_never_that_of_post(run, names, z):
+    (row,) = rows_of(run("reference -", f"sex,age,height,{names}\nm,40,175,3,3.4\n"))
+    assert (list(row).index("reason"), row["fev1_z"]) == (5 + 16, z)
+    assert row["post_fev1_z"] not in ("", z)
+
+
+def test_a_test_in_json_is_pointed_to_the_other_command(run):
+    done = run("reference -", '{"patient": {}}')
+    assert (done.status, "media type" in done.errors) == (1, False)
+    assert "looks like JSON" in done.errors and "spirofhir analyze" in done.errors
+
+
 def test_a_baseline_beside_todays_value_gives_no_pattern(run):
     text = MAN.format("baseline_fev1,baseline_fvc,fev1,fvc", "3.9,5.1,1.9,4.1\nm,63,178,2,4,2,4")
     followed, repeated = rows_of(run("reference -", text))
     assert (followed["pattern"], followed["flag"]) == ("not_interpretable", "uncertain")
     assert "fev1 and pre_fev1 differ" in followed["reason"]
+    assert "cannot exceed" not in followed["reason"]
     assert (repeated["pattern"], repeated["reason"]) == ("obstruction", "")
     flags = "--column baseline_fev1=ignore --column baseline_fvc=ignore"
     assert rows_of(run(f"reference - {flags}", text))[0]["pattern"] == "obstruction"

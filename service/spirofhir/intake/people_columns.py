@@ -36,6 +36,7 @@ _UNIT_AT_END = re.compile(
 _UNIT_WITHIN = re.compile(
     r"(.+?)[\s_(\[]+(m?l(?:[/_](?:s|sec|min))?)[\s_)\]]+([^\W\d_]{3}.*)", re.IGNORECASE
 )
+_SYMBOL_AT_END = re.compile(r"(?<=[^\s_(\[])[\s_(\[]+(m?l([/_](s|min))?|%)[)\]]?$", re.IGNORECASE)
 _LONGEST_HEADING = 120
 _SPIROMETRY = re.compile(r"fev(?!er)|fvc|(?<![a-z])(?:pef|[fm]ef|vems|cvf)", re.IGNORECASE)
 _MEASUREMENT_ROLES = {
@@ -58,6 +59,8 @@ class Column:
     phase: str | None = None
     coding: str | None = None
     """The coding of ethnicity that its heading implies."""
+    bare: bool = False
+    """Its heading is a main spelling, with at most a unit's symbol, as release 0.1.0 read them."""
 
     @property
     def key(self) -> str:
@@ -145,19 +148,28 @@ def looks_measured(heading: str) -> bool:
 def _without_repeats(
     found: list[Column], header: Sequence[str], given: list[str | None]
 ) -> list[Column]:
-    """A column that was given its role goes first, then a bare index or an age in years."""
+    """A column that was given its role goes first, then an age in years or a bare heading.
 
-    def rank(column: Column) -> tuple[bool, bool]:
+    Two rivals that are not bare are both left unread, if the table can be scored without them.
+    """
+
+    def rank(column: Column) -> tuple[bool, bool, bool]:
         qualified = "measured" in meanings_in(header[column.position])
-        return not given[column.position], (
-            qualified and column.name in INDEX_UNITS
-        ) or column.name == "age_months"
+        lesser = (qualified and column.name in INDEX_UNITS) or column.name == "age_months"
+        return not given[column.position], lesser, not (column.bare or given[column.position])
 
+    has_values = any(c.bare and c.name in (*INDEX_UNITS, "measured") for c in found)
     kept: dict[str, Column] = {}
+    unclear = set()
     for column in sorted(found, key=rank):
         key = next((name for name, forms in _NEEDED.items() if column.name in forms), column.key)
         first = kept.setdefault(key, column)
-        if first is not column and rank(first) == rank(column):
+        if first is column or rank(first) != rank(column):
+            continue
+        is_optional = key == "ethnicity" or (has_values and column.name in INDEX_UNITS)
+        if is_optional and not (column.bare or given[column.position]):
+            unclear.add(first)
+        else:
             one, other = header[first.position], header[column.position]
             raise InputError(
                 f"Two columns both give {key}, {quoted(one)} and {quoted(other)}: rename one, or"
@@ -165,7 +177,7 @@ def _without_repeats(
                 f" The other is column {first.position + 1}",
                 path="header",
             )
-    return sorted(kept.values(), key=lambda column: column.position)
+    return sorted(set(kept.values()) - unclear, key=lambda column: column.position)
 
 
 def _other_roles(column: Column) -> tuple[str, ...]:
@@ -179,12 +191,13 @@ def _label(heading: str) -> str | None:
 
 def _column(position: int, heading: str, role: str | None) -> Column | None:
     label = role or _label(heading)
+    bare = our_name(heading, "tables", "labels") == label
     if label == "ethnicity":
-        return Column(position, label, coding=_CODED_ETHNICITIES.get(fold(heading)))
+        return Column(position, label, coding=_CODED_ETHNICITIES.get(fold(heading)), bare=bare)
     if label and label in PERSON_LABELS:
-        return Column(position, label, (CENTIMETERS | YEARS).get(label, 1.0))
+        return Column(position, label, (CENTIMETERS | YEARS).get(label, 1.0), bare=bare)
     if (own := role or fold(heading)) in _OWN_COLUMNS:
-        return Column(position, own)
+        return Column(position, own, bare=True)
     name, unit = _name_and_unit(heading)
     if role in _MEASUREMENT_ROLES:
         name, stated = _name_and_unit(_MEASUREMENT_ROLES[role].replace("_percent", " %"))
@@ -203,7 +216,9 @@ def _column(position: int, heading: str, role: str | None) -> Column | None:
         if role:
             raise InputError(f"The unit of {quoted(heading)} does not fit its index", path="column")
         return None
-    return Column(position, read.key, 1 / divisor, role if role in PHASES else read.phase)
+    phase, name = role if role in PHASES else read.phase, _SYMBOL_AT_END.sub("", heading)
+    bare = not phase and bool(index_key(name) or our_name(name, "indices", "indices"))
+    return Column(position, read.key, 1 / divisor, phase, bare=bare)
 
 
 def _name_and_unit(heading: str) -> tuple[str, str | None]:

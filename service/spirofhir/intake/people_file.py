@@ -201,7 +201,11 @@ def _opening(table: Table) -> tuple[list[Row], Iterator[Block]]:
         rows += islice(block.rows(trim=False), _HEADER_WITHIN - len(rows))
     if not (table.typed and rows):
         start = read[0].text[:_OPENING_CHARACTERS] if read else ""
-        syntax_of(start.encode(errors="surrogateescape"), "text")
+        if (found := syntax_of(start.encode(errors="surrogateescape"), None)) != "text":
+            raise InputError(
+                f"The content looks like {found}, and not a table of people. For a test, use"
+                " spirofhir analyze"
+            )
     return rows, chain(read, table.blocks)
 
 

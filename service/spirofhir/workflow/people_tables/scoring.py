@@ -1,5 +1,6 @@
 """Adds reference values and an interpretation to a table of people, many rows at a time."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from typing import cast
@@ -35,7 +36,8 @@ from spirofhir.workflow.people_tables.summary import COUNTED_COLUMNS, Summary
 # Each field of a Prediction, and its decimal places.
 _OF_THE_PERSON = {"predicted": 4, "lln": 4, "uln": 4}
 _OF_THE_VALUE = {"z": 3, "percent_predicted": 2}
-# Goes before the interpretation's columns where the table has one of their names.
+_SCORE = re.compile(rf".+(?<!_of)_({'|'.join(_OF_THE_PERSON | _OF_THE_VALUE)})")
+# Goes before the later scores, or the interpretation's columns, if the table has one's name.
 _APART = "spirofhir_"
 _VOLUMES = ("fev1", "fvc", "fev6")
 _NOBODY = "The row has no age, height or measured value."
@@ -70,6 +72,13 @@ class TableScorer:
         measured = [column.name for column in people.columns if column.name in INDEX_UNITS]
         usual = [EACH_ROWS_OWN] if "index" in keys else [*INDICES, *measured]
         wanted = list(dict.fromkeys(indices or usual))
+        bare = [
+            column.name for column in people.columns if column.bare and column.name in INDEX_UNITS
+        ]
+        # Programs read by position, so only what release 0.1.0 scored stands before `reason`.
+        self._leading = (
+            wanted if indices or "index" in keys else [*dict.fromkeys([*INDICES, *bare])]
+        )
         if len(wanted) == 1 and "index" not in keys and "measured" in keys:
             sources = {wanted[0]: _sources(wanted[0], keys) or {"": ("measured",)}}
         else:
@@ -112,10 +121,13 @@ class TableScorer:
 
     def _headings(self, keys: list[str], prefix: str) -> dict[str, str]:
         taken = {heading.strip().lower() for heading in self._people.header}
-        interpretation = keys[keys.index("reason") + 1 :]
-        # A study's own column `severity` or `flag` is common, and must not stop the run.
-        apart = _APART if any((prefix + key).lower() in taken for key in interpretation) else ""
-        headings = {key: prefix + apart * (key in interpretation) + key for key in keys}
+        headings = {key: prefix + key for key in keys}
+        later = keys[keys.index("reason") + 1 :]
+        scores = [key for key in later if _SCORE.fullmatch(key)]
+        # A study's own column `severity` or `post_fev1_z` is common, and must not stop the run.
+        for group in (scores, later[len(scores) :]):
+            if any(headings[key].lower() in taken for key in group):
+                headings |= {key: prefix + _APART + key for key in group}
         if clashes := [heading for heading in headings.values() if heading.lower() in taken]:
             raise InputError(f"The table has a column {clashes[0]} already", path="--prefix")
         return headings
@@ -145,7 +157,8 @@ class TableScorer:
             if isinstance(each, Words) and nobody.any():
                 interpretation[key] = each.only(~nobody)
         why = reasons_by_row(reasons, rows.count)
-        columns |= {"reference_set": sets, "reason": why, **interpretation}
+        leading = {key: columns[key] for key in _score_keys(self._leading)}
+        columns = {**leading, "reference_set": sets, "reason": why} | columns | interpretation
         words = {
             (name, word): count
             for name in COUNTED_COLUMNS
@@ -178,6 +191,11 @@ class TableScorer:
                 scored |= ~np.isnan(
                     found.percent_predicted if self._has_values else found.predicted
                 )
+            if index in self._leading and "" not in phases:
+                # As with `pattern`, a name without a phase is of the pre phase.
+                for field, places in _OF_THE_VALUE.items():
+                    blank = Numbers(np.full(rows.count, np.nan), places)
+                    columns[f"{index}_{field}"] = columns.get(f"pre_{index}_{field}", blank)
         return columns, scored
 
     def _interpret(
@@ -196,7 +214,7 @@ class TableScorer:
             over = rounded(values["fev1"], PLACES) > rounded(values["fvc"], PLACES)
             over &= values["fev1"] <= LARGEST["L"]
             reasons.append((over, f"{start}fev1 cannot exceed {start}fvc."))
-            over |= unclear & (phase == "pre")
+            over = over | (unclear & (phase == "pre"))
             doubted = doubted | over
             for index, value in values.items():
                 impossible = (value <= 0) | (value > LARGEST[INDEX_UNITS[index]])
@@ -246,6 +264,11 @@ class TableScorer:
         if "post" in phases:
             columns["gold_grade"] = Numbers(found.gold_grade, 0)
         return columns
+
+
+def _score_keys(indices: list[str]) -> list[str]:
+    fields = _OF_THE_PERSON | _OF_THE_VALUE
+    return [f"{index}_{field}".lstrip("_") for index in indices for field in fields]
 
 
 def _any(reasons: Reasons, count: int) -> Mask:
