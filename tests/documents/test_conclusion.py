@@ -15,7 +15,7 @@ from spirofhir.model.result import Calibration, Signature
 from spirofhir.model.trace import Analysis
 from spirofhir.simulator.scenarios import example
 from spirofhir.terminology import ANSWERS
-from tests.support.interchange import V3, Report, coded, codes, obx, resources, segments
+from tests.support.interchange import V3, Report, coded, obx, resources, segments
 from tests.support.pdf import page_texts, unspaced
 from tests.support.rules import forced, session_of, three
 
@@ -106,8 +106,10 @@ def test_no_document_says_normal_when_another_does_not():
         normal = reading.flag == "normal"
         assert ("normal" in listed) == normal, seed
         assert normal or not re.match(r"Normal|Pre: normal · Post: normal", reading.headline), seed
-        pattern_flags = {each[8] for each in sent if each[3].startswith("pattern-")} - {""}
-        assert pattern_flags <= ({"N"} if normal else {"A", "IND"}), seed
+        patterns = {e[3].split("^")[0]: e[8] for e in sent if e[3].startswith("pattern-")}
+        reversed_fully = patterns == {"pattern-pre": "A", "pattern-post": "N"}
+        allowed = {"N"} if normal else {"A", "N"} if reversed_fully else {"A", "IND"}
+        assert set(patterns.values()) - {""} <= allowed, seed
         seen[reading.flag, reading.edit is not None] += 1
     assert len(seen) == 6 and min(seen.values()) >= 2
 
@@ -120,7 +122,17 @@ def test_no_document_says_normal_when_another_does_not():
         (
             three(4.6, 2.3, phase="post"),
             ["obstruction", "moderate"],
-            {"post": ("obstruction", "A")},
+            {"pre": ("not_interpretable", ""), "post": ("obstruction", "A")},
+        ),
+        (
+            three(4.6, 2.3) + three(phase="post"),
+            ["obstruction", "moderate", "significant_response"],
+            {"pre": ("obstruction", "A"), "post": ("normal", "N")},
+        ),
+        (
+            three() + three(5.3, 4.3, phase="post"),
+            ["significant_response"],
+            {"pre": ("normal", ""), "post": ("normal", "")},
         ),
         (
             three() + three(4.6, 2.3, phase="post"),
@@ -134,7 +146,10 @@ def test_no_document_says_normal_when_another_does_not():
             {"pre": ("normal", "A")},
         ),
     ],
-    ids=["normal", "not repeatable", "post only", "worse after", "flat loop", "bronchospasm"],
+    ids=[
+        *("normal", "not repeatable", "post only", "normal after", "response alone"),
+        *("worse after", "flat loop", "bronchospasm"),
+    ],
 )
 def test_the_codes_say_what_the_text_says(maneuvers, expected, patterns):
     one = report_of(maneuvers)
@@ -160,7 +175,13 @@ def test_a_reviewers_pattern_for_a_post_only_test_is_the_post_phases():
     edit = {"text": "Seen.", "by": "reviewer-1", "pattern": "possible_mixed"}
     bundle = report_of(three(4.6, 2.3, phase="post"), interpretation=edit).bundle()
     assert coded(bundle, "pattern-post")["valueCodeableConcept"]["text"] == "Possible mixed pattern"
-    assert not any("pattern-pre" in codes(one) for one in resources(bundle, "Observation"))
+    assert coded(bundle, "pattern-pre")["valueCodeableConcept"]["text"] == "Not interpretable"
+
+
+def test_a_reviewers_abnormal_pattern_does_not_flag_a_normal_post_phase():
+    edit = {"text": "Seen.", "by": "reviewer-1", "pattern": "possible_mixed"}
+    oru = report_of(three(4.6, 2.3) + three(phase="post"), interpretation=edit).oru()
+    assert [str(obx(oru, f"pattern-{phase}")[8]) for phase in ("pre", "post")] == ["A", "N"]
 
 
 def test_the_batch_table_adds_the_conclusion_after_its_older_columns():

@@ -1,7 +1,11 @@
+import re
+
+import pytest
+
 from spirofhir.documents import wording
 from spirofhir.documents.summary import summary_of
 from spirofhir.documents.table import maneuver_tables, results_table
-from tests.support.interchange import Report, values_session
+from tests.support.interchange import Report, coded, obx, values_session
 
 
 def test_fev6_stands_in_for_an_fvc_that_was_never_measured():
@@ -13,9 +17,18 @@ def test_fev6_stands_in_for_an_fvc_that_was_never_measured():
     assert "fev6" in [column.key for column in maneuver_tables(report.result)[0].columns]
     sent = {one.key for one in summary_of(report.result)["results"]}
     assert sent == {"fev6-pre", "fev1-pre", "fev1_fev6-pre", "fev1-grade-pre"}
-    assert b"fvc-" not in report.oru()
-    assert b"fvc-" not in report.cda()
+    assert b"fvc-grade" not in report.oru() + report.cda()
     assert "FVC" not in wording.quality(report.result.phases["pre"])
+
+
+@pytest.mark.parametrize("values", [{"fev1": 1.6, "fev6": 3.4}, {"fev1": 1.6}])
+def test_the_codes_of_fvc_go_out_without_a_value(values):
+    report = Report(values_session(values))
+    for code in ("fvc-pre", "fev1_fvc-pre", "fvc-rep-pre"):
+        assert "dataAbsentReason" in coded(report.bundle(), code)
+        assert str(obx(report.oru(), code)[5]) == ""
+    cda = report.cda().decode()
+    assert set(re.findall(r'<reference value="#(.+?)"', cda)) <= set(re.findall(' ID="(.+?)"', cda))
 
 
 def test_beside_an_fvc_it_is_only_a_further_value():

@@ -2,6 +2,7 @@
 
 from functools import cache
 
+from spirofhir.model.conclusion import FLAGS
 from spirofhir.model.interpretation import Interpretation, Statement, flag_of
 from spirofhir.model.terms import Flag, Pattern, Phase
 from spirofhir.terminology import ANSWERS, SYSTEMS, Coding, Concept, titled
@@ -28,6 +29,8 @@ def pattern_flag(reading: Interpretation, phase: Phase, pattern: Pattern) -> Fla
     """Gives the flag of one phase's pattern, which never contradicts the conclusion's own.
 
     A normal pattern takes the flag of whatever else was found in its phase or in the whole test.
+    A response is of neither phase. In a test that is not normal, only a post pattern that follows
+    an abnormal one can be flagged normal: receivers take the pre pattern's flag for the test's.
     """
     if reading.flag == "normal":
         return "normal" if pattern == "normal" else None
@@ -35,8 +38,12 @@ def pattern_flag(reading: Interpretation, phase: Phase, pattern: Pattern) -> Fla
         return "uncertain"
     if pattern != "normal":
         return "abnormal"
-    bearing = [one for one in reading.statements if one.phase in (phase, None)]
+    # A reviewer's abnormal reading does not say that it is of this phase.
+    found = reading.software if reading.software and reading.flag == "abnormal" else reading
+    bearing = [s for s in found.statements if s.phase in (phase, None) and s.kind != "response"]
     flag = flag_of(bearing)
+    if flag == "normal" and FLAGS[reading.pattern] == "abnormal":
+        return "normal"
     return None if flag == "normal" or not bearing else flag
 
 

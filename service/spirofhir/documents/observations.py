@@ -40,6 +40,7 @@ _MANEUVER_STATUSES = {
     "fev075_status": "maneuver-fev075",
 }
 _UNTIMED = "{phase}. Its own time was not recorded, so it has the time of the test."
+_NO_PRE = "The test has no pre-bronchodilator maneuver."
 
 
 @computed_once
@@ -98,11 +99,13 @@ def _indices(result: Result, name: str, phase: PhaseResult, phased: bool) -> Ite
     forced = any(m.kind == "fvc" and m.phase == name for m in result.maneuvers)
     coded = coded_phase(result, name)
     # The core indices are always sent, if only to say that they could not be had.
-    core = (
-        ("fev1",) if coded == RECOVERY and "fvc" not in phase.sent_grades else core_indices(result)
-    )
+    fev1_alone = coded == RECOVERY and "fvc" not in phase.sent_grades
+    shown = core_indices(result)
+    core = ("fev1",) if fev1_alone else (*_CORE, *shown)
     for index in dict.fromkeys([*(core if forced else ()), *phase.indices]):
-        one = Observation(index_concept(index, "value", coded, phased), None, 0, name, index)
+        # Where FEV6 stands in for FVC, the table has no row of FVC to point to.
+        row = index if index in phase.indices or index in shown else None
+        one = Observation(index_concept(index, "value", coded, phased), None, 0, name, row)
         if scored := phase.indices.get(index):
             one.value = _in_coded_unit(index, scored.value)
             one.notes = _index_notes(index, scored)
@@ -151,7 +154,9 @@ def _quality(result: Result, name: str, phase: PhaseResult, phased: bool) -> Ite
     for index, grade in phase.sent_grades.items():
         graded = index_concept(index, "grade", coded, phased)
         yield Observation(graded, answer(grade), phase=name, absent="not_applicable")
-    for index, counts in phase.sent_repeatability.items():
+    # As with its value, an index that was not sent keeps its code, if only to say so.
+    counted = phase.sent_repeatability if coded == RECOVERY else phase.repeatability
+    for index, counts in counted.items():
         yield _repeatability(index, name, coded, phased, counts)
     if phase.advice:
         # The code stays when the words go, or signing would withdraw it as an error.
@@ -248,6 +253,9 @@ def _patterns(result: Result) -> Iterator[Observation]:
         found["post"] = reading.post
     if reading.post and "pre" not in result.phases:
         found = {"post": reading if edit and edit.pattern else reading.post}
+        # It has no flag, since a phase that was not done casts no doubt.
+        absent = ANSWERS["not_interpretable"]
+        yield Observation(concept("pattern", "pre"), absent, phase="pre", notes=[_NO_PRE])
     for name, one in found.items():
         notes = [OVERRULED] if edit and not (edit.pattern and one is reading) else []
         if one.pattern == "normal" and reading.flag != "normal":

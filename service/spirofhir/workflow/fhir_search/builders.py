@@ -68,11 +68,14 @@ def patients(builder: ResourceBuilder, rows: Rows) -> Iterator[Json]:
     """Builds each Patient from its latest report, with links to those it is merged with."""
     for row in rows:
         builder.entities.add(f"Patient/{row.id}")
-        resource: Json = {"resourceType": "Patient"}
+        own = {"identifier": [{"system": row.system, "value": row.value}]}
+        resource: Json = {"resourceType": "Patient", **own}
         if row.report_id:
             bundle = builder.bundle(row.report_id, row.version)
             resource = bundle.resource(bundle.patient_id)
-        resource["identifier"] = [{"system": row.system, "value": row.value}]
+            # A survivor's report may have been stored under an alias.
+            if bundle.patient_id != row.id:
+                resource |= own
         # Without a report that is not retracted or moved, nothing vouches for a name.
         if row.survivor or not row.report_id:
             resource["active"] = False
