@@ -198,10 +198,42 @@ def test_sex_and_a_stated_age_are_compared_and_strangers_are_not_kept(sqlite_cli
 def test_a_known_identifier_with_another_name_or_height_warns(sqlite_client, person, codes):
     known = {"family_name": "Müller", "given_names": ["Anna"], "height_cm": 170}
     first = sqlite_client.submit(visit("a", person=known))
-    second = sqlite_client.submit(visit("b", person=known | person))
+    second = sqlite_client.submit(
+        visit("b", when="2026-03-02T09:30:00-05:00", person=known | person)
+    )
     new = {code: text for code, text in warnings(second).items() if code not in warnings(first)}
     assert set(new) == codes
     assert not any(word in str(new) for word in ("Müller", "Anna", "170", first["id"]))
+
+
+@pytest.mark.parametrize(
+    ("first_at", "fev1_more_l", "warned"),
+    [
+        ("2026-03-01T14:30:00Z", 0, True),
+        ("2026-03-01T00:00:00-05:00", 0, True),
+        ("2026-03-01T09:30:00-05:00", 0.05, False),
+        ("2026-03-01T08:00:00-05:00", 0, False),
+        ("2026-03-02T00:00:00-05:00", 0, False),
+    ],
+)
+def test_the_same_values_at_the_same_time_are_a_likely_duplicate(
+    sqlite_client, first_at, fev1_more_l, warned
+):
+    first, again = sqlite_client.submit(visit("a", when=first_at)), visit("b")
+    for maneuver in again["maneuvers"]:
+        maneuver["values"]["fev1"] += fev1_more_l
+    again["maneuvers"].append({"phase": "post", "values": {"fev1": 3.3}})
+    second = sqlite_client.submit(again)
+    assert "likely_duplicate" not in warnings(first)
+    assert ("likely_duplicate" in warnings(second)) == warned
+    changed(sqlite_client, first, "retract", reason="Sent twice")
+    assert "likely_duplicate" not in warnings(changed(sqlite_client, second, "sign"))
+
+
+def test_a_patient_is_served_with_the_stand_in_identifier_of_its_bundle(sqlite_client):
+    sqlite_client.submit(visit("a", "1|2"))
+    served = get(sqlite_client, f"Patient/{patient_id('1|2')}")
+    assert [each["value"] for each in served["identifier"]] == ["1|2", patient_id("1|2")]
 
 
 def test_the_same_curves_under_a_second_report_warn_until_one_is_retracted(sqlite_client):

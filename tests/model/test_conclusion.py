@@ -7,7 +7,6 @@ import pytest
 from spirofhir.documents.conclusion import conclusion_codes
 from spirofhir.documents.wording import conclusion_text
 from spirofhir.model.conclusion import FLAGS, with_record_doubts
-from spirofhir.model.errors import InputError
 from spirofhir.model.result import Calibration, FailedCheck, Notice
 from spirofhir.model.statements import PATTERN_LABELS, WORDINGS
 from tests.support.conclusions import KNOWN, assert_coherent
@@ -51,13 +50,25 @@ def test_a_device_that_has_not_failed_casts_no_doubt(status):
     assert with_record_doubts(result).interpretation.flag == "normal"
 
 
-@pytest.mark.parametrize("pattern", ["normal", "not_interpretable"])
-def test_an_edit_cannot_grade_a_pattern_that_has_no_severity(pattern):
-    edit = {"by": "reviewer-1", "text": "Seen.", "severity": "severe"}
-    with pytest.raises(InputError, match="has no severity") as refusal:
-        analyze(three(), interpretation=edit | {"pattern": pattern})
-    assert [fault.path for fault in refusal.value.faults] == ["interpretation.severity"]
-    assert analyze(three(), interpretation=edit).interpretation.severity is None
+@pytest.mark.parametrize(
+    ("fev1", "coded", "severity", "warned"),
+    [
+        (3.7, {"pattern": "normal"}, None, True),
+        (3.7, {"pattern": "not_interpretable"}, None, True),
+        (3.7, {}, None, True),
+        (2.3, {"pattern": "normal"}, None, True),
+        (2.3, {"pattern": "normal", "outdated": True}, "moderate", True),
+        (2.3, {}, "severe", False),
+        (3.7, {"pattern": "obstruction"}, "severe", False),
+    ],
+)
+def test_a_reviewers_severity_goes_out_or_is_warned_of(fev1, coded, severity, warned):
+    edit = {"by": "reviewer-1", "text": "Seen.", "severity": "severe"} | coded
+    result = analyze(three(4.6, fev1), interpretation=edit)
+    reading = result.interpretation
+    assert (reading.severity, "severity_left_out" in codes(result.warnings)) == (severity, warned)
+    assert reading.edit.severity == "severe"
+    assert not warned or "severe" not in reading.headline.lower()
 
 
 def test_a_changed_height_is_a_doubt_that_a_reviewer_can_settle():

@@ -6,7 +6,7 @@ import pytest
 
 import spirofhir
 from spirofhir.analysis import pipeline, signal
-from spirofhir.model import patient
+from spirofhir.model import conclusion, patient
 from tests.support import devices
 from tests.support.devices import at, codes, session_on
 from tests.support.pages import cheap_test
@@ -103,6 +103,22 @@ def test_an_amendment_keeps_the_reports_rules_when_the_site_changes_its_own(star
     assert (result["guideline"], result["reference"]) == ("ats-ers-2019", "ecsc1993")
     result = changed(later, result, "amendments", reason="c", options={"guideline": "separ"})
     assert (result["guideline"], result["reference"]) == ("separ", "ecsc1993")
+
+
+@pytest.mark.parametrize(("action", "body"), [("sign", {}), ("amendments", {"reason": "Again."})])
+def test_a_severity_that_was_stored_beside_normal_is_left_out_of_the_next_version(
+    sqlite_client, monkeypatch, action, body
+):
+    edit = {"by": "reviewer-1", "text": "Seen.", "pattern": "normal", "severity": "mild"}
+    with monkeypatch.context() as first_release:
+        first_release.setattr(conclusion, "UNGRADED_PATTERNS", ())
+        stored = sqlite_client.submit(session_data("values_only", interpretation=edit))
+    assert stored["interpretation"]["severity"] == "mild"
+    result = changed(sqlite_client, stored, action, **body)
+    assert result["interpretation"]["severity"] is None
+    assert [each["code"] for each in result["warnings"]].count("severity_left_out") == 1
+    oru = sqlite_client.get(f"/v1/sessions/{result['id']}/oru.hl7").text.split("\r")
+    assert [s.split("|")[11] for s in oru if "|severity-pre^" in s] == ["D"]
 
 
 def test_signing_does_not_recompute(sqlite_client, monkeypatch):
@@ -209,7 +225,8 @@ def test_a_signed_version_warns_of_the_other_reports_that_stand_then(sqlite_clie
     assert "patient_mismatch" in codes(man["warnings"])
     changed(client, man, "retract", reason="Wrong patient.")
     signed = changed(client, woman, "sign")
-    assert signed["warnings"] == [w for w in woman["warnings"] if w["code"] != "patient_mismatch"]
+    of_the_other = ("patient_mismatch", "likely_duplicate")
+    assert signed["warnings"] == [w for w in woman["warnings"] if w["code"] not in of_the_other]
     assert "wrong patient" not in client.get(f"/v1/sessions/{woman['id']}/cda.xml").text
 
 

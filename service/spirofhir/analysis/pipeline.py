@@ -24,7 +24,7 @@ from spirofhir.analysis.warnings.drugs import drug_warnings
 from spirofhir.analysis.warnings.patient import patient_warnings
 from spirofhir.analysis.warnings.recording import recording_warnings
 from spirofhir.analysis.warnings.values import value_warnings
-from spirofhir.model.errors import InputError
+from spirofhir.model.conclusion import edit_warnings
 from spirofhir.model.result import (
     ManeuverResult,
     PhaseResult,
@@ -33,8 +33,8 @@ from spirofhir.model.result import (
     Rules,
     SoftwareVerdicts,
 )
-from spirofhir.model.session import Context, InterpretationEdit, Session
-from spirofhir.model.terms import UNGRADED_PATTERNS, Phase, Status
+from spirofhir.model.session import Context, Session
+from spirofhir.model.terms import Phase, Status
 from spirofhir.model.trace import Analysis
 from spirofhir.version import __version__
 
@@ -43,7 +43,6 @@ _RESULT_IDS = UUID("6f1d3c0e-5b7a-4c52-9a44-2f0c8e7d91b3")
 
 def analyze_session(session: Session, site: SiteRules | None = None) -> Analysis:
     """Measures, grades, scores and interprets one test. Raises InputError for bad input."""
-    _check_edit(session.interpretation)
     check_challenge(session)
     site = site or default_site_rules()
     options = session.options
@@ -86,6 +85,7 @@ def analyze_session(session: Session, site: SiteRules | None = None) -> Analysis
         bool(session.inspiration_maximal),
         challenge.statements if challenge else [],
     )
+    interpretation = conclude(evidence, guideline, scorer, session.interpretation)
     result = Result(
         **{name: getattr(session, name) for name in Context.model_fields},
         id=str(uuid5(_RESULT_IDS, f"{session.content_hash()} {guideline.key} {reference}")),
@@ -105,22 +105,13 @@ def analyze_session(session: Session, site: SiteRules | None = None) -> Analysis
         bronchodilator=response.result if response else None,
         challenge=challenge.result if challenge else None,
         posture_change=posture_change_of(routine, guideline.quality),
-        interpretation=conclude(evidence, guideline, scorer, session.interpretation),
-        warnings=warnings,
+        interpretation=interpretation,
+        warnings=warnings + edit_warnings(interpretation),
     )
     return Analysis(
         with_optional_rows(result, subject, site.extra_rows),
         {measured.number: measured.trace for measured in measured_maneuvers if measured.trace},
     )
-
-
-def _check_edit(edit: InterpretationEdit | None) -> None:
-    """Not a rule of the model, since a test stored with such an edit must still open."""
-    if edit and edit.severity and edit.pattern in UNGRADED_PATTERNS:
-        raise InputError(
-            f"The pattern {edit.pattern} has no severity: leave it out, or choose another pattern",
-            path="interpretation.severity",
-        )
 
 
 def _phase_results(

@@ -135,6 +135,25 @@ def interpretation_of(
     )
 
 
+def edit_warnings(reading: Interpretation) -> list[Notice]:
+    """Says so if a reviewer's severity does not go out, as its pattern can have none."""
+    edit = reading.edit
+    if not (edit and edit.severity) or (edit.pattern or reading.pattern) not in UNGRADED_PATTERNS:
+        return []
+    return [Notice(code="severity_left_out", message=words.SEVERITY_LEFT_OUT)]
+
+
+def without_stray_severity(result: "Result") -> "Result":
+    """Leaves out, with a warning, a severity that release 0.1.0 issued beside a normal pattern."""
+    reading = result.interpretation
+    if not reading.severity or reading.pattern not in UNGRADED_PATTERNS:
+        return result
+    ungraded = reading.model_copy(update={"severity": None})
+    return result.model_copy(
+        update={"interpretation": ungraded, "warnings": result.warnings + edit_warnings(reading)}
+    )
+
+
 def record_doubts(result: "Result") -> list[Statement]:
     """What the device's log and the patient's other reports hold against a result."""
     holds = {
@@ -202,7 +221,9 @@ def _edited(software: Conclusion, edit: InterpretationEdit) -> Conclusion:
     )
     given = None if superseded else edit.pattern
     pattern = given or software.pattern
-    severity = edit.severity if given else edit.severity or software.severity
+    severity = None if edit.pattern in UNGRADED_PATTERNS else edit.severity
+    if not given:
+        severity = severity or software.severity
     if pattern in UNGRADED_PATTERNS:
         severity = None
     # We cannot read the words, so without a pattern that is up to date they are never normal,

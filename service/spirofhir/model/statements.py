@@ -40,6 +40,9 @@ PHASE_NAMES = {"pre": "pre-bronchodilator", "post": "post-bronchodilator"}
 IN_PHASE = {"pre": "Before bronchodilator, {sentence}", "post": "After bronchodilator, {sentence}"}
 PHASE_LABELS = {"pre": "Pre: {label}", "post": "Post: {label}"}
 UNCERTAIN_LABEL = "Uncertain: {label}"
+SEVERITY_LEFT_OUT = (
+    "The reviewer's severity is left out: a normal or uninterpretable pattern has none."
+)
 HEADLINE_SEPARATOR = " · "
 
 # What fills the slots {rule} and {grades}, and the texts of a Result that are no statement.

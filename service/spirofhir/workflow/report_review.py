@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from spirofhir.access.caller import Caller
 from spirofhir.analysis.report_review import amend_session
 from spirofhir.analysis.site import SiteRules
+from spirofhir.model.conclusion import without_stray_severity
 from spirofhir.model.errors import ConflictError, InputError, StaleVersionError
 from spirofhir.model.report_review import Amendment, Retraction, Signing
 from spirofhir.model.result import Calibration, Notice, Result, Revision, Signature
@@ -120,7 +121,7 @@ def _latest(service: Service, caller: Caller, report_id: str, version: int) -> _
         if report.status == "entered-in-error":
             raise ConflictError("A retracted report cannot change", code="retracted")
         return _Latest(
-            reports.result(tx, report_id, version),
+            without_stray_severity(reports.result(tx, report_id, version)),
             stored_session(tx, report_id, version),
             {each: documents.get(tx, report_id, version, each).body for each in UPDATED_IN_PLACE},
         )

@@ -5,6 +5,7 @@ report. So it names what differs, and never a value, a date, an id or a count.
 """
 
 from collections.abc import Iterator, Sequence
+from datetime import time, timedelta, timezone
 
 from spirofhir.model.person_comparison import Comparison, compare_people, in_words
 from spirofhir.model.result import Notice, Result
@@ -23,13 +24,18 @@ from spirofhir.workflow.orders.lookup import (
 )
 from spirofhir.workflow.patient_identity.survivors import described_by
 
-IDENTITY_WARNINGS = ("patient_mismatch", "name_changed", "height_changed", "duplicate_curves")
+IDENTITY_WARNINGS = (
+    *("patient_mismatch", "name_changed", "height_changed"),
+    *("duplicate_curves", "likely_duplicate"),
+)
 
 # Our own: growth has ended by this age, and the limit is well beyond the error of a stadiometer.
 _GROWN_YEARS = 20
 _HEIGHT_CHANGE_CM = 5.0
 # Our own: allows for the height that the old lose.
 _HEIGHT_LOSS_CM_A_YEAR = 0.2
+# Bounds the reports that are read for a patient who has many at one time.
+_MOST_AT_ONE_TIME = 3
 
 
 def identity_warnings(
@@ -52,6 +58,39 @@ def identity_warnings(
             " patient's, and was not sent twice."
         )
         yield Notice(code="duplicate_curves", message=message)
+    elif _repeats_another(tx, result, nearest):
+        message = (
+            "Another report of this patient has the same time and values: if the test was sent"
+            " twice, retract one."
+        )
+        yield Notice(code="likely_duplicate", message=message)
+
+
+def _repeats_another(tx: Transaction, result: Result, nearest: Sequence[ReportRow]) -> bool:
+    """One phase suffices, as a later release may read more of the same file."""
+    for row in [row for row in nearest if _at_same_time(row, result)][:_MOST_AT_ONE_TIME]:
+        try:
+            other = reports.result(tx, row.id, row.version)
+        except AlteredRecordError:
+            continue
+        if any(values and values in _main_values(other) for values in _main_values(result)):
+            return True
+    return False
+
+
+def _at_same_time(row: ReportRow, result: Result) -> bool:
+    """Midnight stands for any time of its day: it is what a file with a date alone gets."""
+    theirs = row.performed_at.astimezone(timezone(timedelta(minutes=row.utc_offset_min)))
+    ours = result.local_time
+    untimed = time.min in (theirs.time(), ours.time())
+    return theirs == ours or (untimed and theirs.date() == ours.date())
+
+
+def _main_values(result: Result) -> list[dict[str, float]]:
+    return [
+        {index: phase.indices[index].value for index in ("fev1", "fvc") if index in phase.indices}
+        for phase in result.phases.values()
+    ]
 
 
 def _wrong_patient(
