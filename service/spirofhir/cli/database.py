@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -14,17 +14,32 @@ if TYPE_CHECKING:
 
 app = typer.Typer(no_args_is_help=True)
 
+IfOlder = Literal["refuse", "migrate", "read"]
+
 
 @contextmanager
-def configured_database(**overrides: object) -> Iterator["Database"]:
-    """Opens the database that the settings name, creating it, and migrating it if they allow."""
+def configured_database(if_older: IfOlder = "refuse", **overrides: object) -> Iterator["Database"]:
+    """Opens the database that the settings name, and sets up a new one if they allow.
+
+    `if_older` says what to do with an earlier release's, which that release may still be serving.
+    `read` takes it as it is, and is for a command whose tables no migration has changed.
+    """
     from spirofhir.settings import load_settings
-    from spirofhir.store.schema import open_database
+    from spirofhir.store import schema
+    from spirofhir.store.database import Database
 
     settings = load_settings(**overrides)
     url = settings.database_url.get_secret_value()
     _create_if_missing(url)
-    with closing(open_database(url, migrate=settings.auto_migrate)) as database:
+    with closing(Database(url)) as database:
+        older = schema.is_older(database)
+        if not settings.auto_migrate or (older and if_older == "refuse"):
+            schema.require_current(database)
+        elif not older:
+            schema.upgrade(database)
+        elif if_older == "migrate":
+            typer.echo(f"spirofhir: {schema.MIGRATING}", err=True)
+            schema.upgrade(database)
         yield database
 
 
@@ -57,7 +72,7 @@ def existing_database() -> Iterator["Database"]:
 @app.command()
 def upgrade() -> None:
     """Bring the database to this release's schema."""
-    with configured_database(auto_migrate=True):
+    with configured_database("migrate", auto_migrate=True):
         typer.echo("The database is up to date.")
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from spirofhir.access.caller import Origin, local_caller
-from spirofhir.cli.database import configured_database
+from spirofhir.cli.database import IfOlder, configured_database
 
 if TYPE_CHECKING:
     from spirofhir.workflow.deliveries import Delivery, DeliveryManager
@@ -21,13 +21,13 @@ _Ids = typer.Argument(metavar="ID...", help="From `list`.")
 
 
 @contextmanager
-def _manager(command: str) -> Iterator["DeliveryManager"]:
+def _manager(command: str, if_older: IfOlder = "refuse") -> Iterator["DeliveryManager"]:
     from spirofhir.delivery.destinations import destination_names
     from spirofhir.settings import load_settings
     from spirofhir.workflow.deliveries import DeliveryManager
 
     names = destination_names(load_settings().destinations_file)
-    with configured_database() as database:
+    with configured_database(if_older) as database:
         yield DeliveryManager(
             database, names, local_caller(Origin(f"spirofhir deliveries {command}"))
         )
@@ -71,7 +71,7 @@ def retry(
     """Queue deliveries again."""
     if bool(ids) == every or (destination and not every):
         raise typer.BadParameter("Give ids, or else --all with or without --destination")
-    with _manager("retry") as manager:
+    with _manager("retry", "migrate") as manager:
         if every:
             typer.echo(f"Queued {manager.retry_dead(destination)} again.")
         for each in ids or ():
@@ -81,7 +81,7 @@ def retry(
 @app.command()
 def discard(ids: Annotated[list[int], _Ids]) -> None:
     """Stop trying deliveries. Their rows stay, and can be retried."""
-    with _manager("discard") as manager:
+    with _manager("discard", "migrate") as manager:
         for each in ids:
             typer.echo(_line(manager.discard(each)))
 

@@ -21,7 +21,7 @@ def create(
 
     scopes = [word.lower() for each in scope for word in each.replace(",", " ").split()]
     new = keys.NewKey.parse({"name": name, "scopes": scopes, "device_id": device})
-    with configured_database() as database, database.write() as tx:
+    with configured_database("migrate") as database, database.write() as tx:
         secret = keys.create(tx, local_caller(Origin("spirofhir keys create")), new)
     typer.echo(secret)
 
@@ -31,7 +31,7 @@ def list_keys() -> None:
     """List the keys, one a line, with tabs between the columns."""
     from spirofhir.store import keys
 
-    with configured_database() as database, database.read() as tx:
+    with configured_database("read") as database, database.read() as tx:
         typer.echo("id\tname\tscopes\tdevice\tcreated\trevoked")
         for key in keys.list_all(tx):
             times = [
@@ -45,7 +45,7 @@ def revoke(key: Annotated[str, typer.Argument(help="An id, or a name for all its
     """Revoke a key, at once and on every replica."""
     from spirofhir.access import keys
 
-    with configured_database() as database, database.write() as tx:
+    with configured_database("migrate") as database, database.write() as tx:
         revoked = keys.revoke(tx, local_caller(Origin("spirofhir keys revoke")), key)
     for each in revoked:
         typer.echo(f"Revoked {each.id} ({each.name})")

@@ -12,7 +12,7 @@ from spirofhir.delivery.destinations import Content, Destination, DestinationOpt
 from spirofhir.delivery.failure import FailureKind, HeldError, SendError
 from spirofhir.delivery.outbox import is_owed
 from spirofhir.delivery.outgoing import content_for
-from spirofhir.store import outbox, reports
+from spirofhir.store import outbox, reports, schema
 from spirofhir.store.database import Database, Transaction
 from spirofhir.store.integrity.report_chain import AlteredRecordError
 from spirofhir.store.tables.outbox import OutboxRow
@@ -62,6 +62,8 @@ def claim(
             row.sent_extra_rows = " ".join(dict.fromkeys([*known, *extra_rows])) or None
         _supersede_earlier(tx, row)
         _log_disclosure(tx, destination, row)
+        # A later release may deliver by other rules. Last, so that no migration slips in between.
+        schema.require_unchanged(tx)
     return Lease(
         row.id, row.attempts, row.report_id, row.version, deadline, content, content_before
     )

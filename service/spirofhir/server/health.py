@@ -14,6 +14,7 @@ from spirofhir.api.openapi import binary_content
 from spirofhir.delivery.backlog import backlog_metrics
 from spirofhir.model.errors import UnavailableError
 from spirofhir.model.result import Output
+from spirofhir.store import schema
 from spirofhir.version import __version__
 from spirofhir.workflow.service import Service
 
@@ -51,8 +52,11 @@ async def healthz() -> Health:
 
 @router.get("/readyz", summary="Whether the database answers and takes writes")
 def readyz(request: Request) -> Health:
-    """The readiness probe."""
-    service_of(request).database.require_writable()
+    """The readiness probe. It also fails once a later release has migrated the database."""
+    database = service_of(request).database
+    database.require_writable()
+    with database.read() as tx:
+        schema.require_unchanged(tx)
     return Health()
 
 

@@ -52,7 +52,9 @@ def database(request):
             {"id": n, "recorded_at": start + timedelta(hours=n), "action": "read", "route": ""}
             for n in range(100, 2100)
         ]
-        entities = [{"event_id": e["id"], "reference": f"Patient/{e['id']}"} for e in events]
+        entities = [
+            {"event_id": e["id"], "reference": f"Patient/{e['id']}", "salt": "0"} for e in events
+        ]
         with client.service.database.write() as tx:
             tx.connection().execute(insert(AccessLogRow), events)
             tx.connection().execute(insert(AccessLogEntityRow), entities)

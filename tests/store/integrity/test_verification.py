@@ -7,10 +7,9 @@ import zstandard
 from sqlalchemy import inspect, text
 
 from spirofhir.access import access_log
-from spirofhir.model.errors import UnavailableError
 from spirofhir.store import documents
 from spirofhir.store.database import Transaction
-from spirofhir.store.integrity import access_chain, erasure, report_chain, verification
+from spirofhir.store.integrity import access_chain, erasure, verification
 from spirofhir.store.integrity.report_chain import AlteredRecordError
 from tests.support import messages, receivers
 from tests.support.messages import ADMIN, a_test, cx, message, pid
@@ -236,14 +235,6 @@ def test_a_check_beside_writers_finds_no_fault(hospital, database_url):
             assert "BROKEN" not in verify(database_url).stdout
     assert [each.exception() for each in running] == [None] * 6
     assert "Report versions: 12." in verify(database_url).stderr
-
-
-@pytest.mark.parametrize("database_url", ["postgres"], indirect=True)
-def test_an_older_replica_cannot_store_a_version_without_a_seal(hospital, monkeypatch):
-    monkeypatch.setattr(report_chain, "seal_version", lambda *_: None)
-    with pytest.raises(UnavailableError):
-        hospital.submit(a_test())
-    assert hospital.rows("report") == []
 
 
 def test_no_route_page_or_change_uses_an_altered_report(sqlite_client):

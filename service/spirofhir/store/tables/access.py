@@ -65,4 +65,7 @@ class AccessLogEntityRow(SQLModel, table=True):
     reference: str = Field(primary_key=True)
     """Such as `DiagnosticReport/ID` or `Patient/ID`."""
     salt: str | None = None
-    """Random, and erased with the reference, so that the hash that stays gives nothing away."""
+    """Random, and erased with the reference, so that the hash that stays gives nothing away.
+
+    A trigger refuses a new row without one, which shuts out a running process of release 0.1.0.
+    """

@@ -63,12 +63,9 @@ _MARK = sa.text("UPDATE audit_event SET link = :link WHERE id BETWEEN :first AND
 def upgrade() -> None:
     connection = op.get_bind()
     report_links, access_links = _create_tables()
-    if connection.dialect.name == "sqlite":
-        op.add_column("audit_event", sa.Column("link", sa.BigInteger))
-        op.add_column("audit_entity", sa.Column("salt", sa.String))
-        op.execute("UPDATE audit_entity SET salt = lower(hex(randomblob(16)))")
-    else:
-        _prepare_postgresql()
+    op.add_column("audit_event", sa.Column("link", sa.BigInteger))
+    _add_salts(connection)
+    _shut_out_first_release(connection)
     _fill(connection, report_links, "kind", _versions(connection))
     _fill(connection, access_links, "events", _batches(connection))
     op.create_index("ix_audit_event_link", "audit_event", ["link", "id"])
@@ -104,23 +101,40 @@ def _create_tables() -> tuple[sa.Table, sa.Table]:
     return report_links, op.create_table("access_link", *shared(), events)
 
 
-def _prepare_postgresql() -> None:
-    """A replica of 0.1.0 may run on during an upgrade. What it stored now would have no seal."""
+def _add_salts(connection: sa.Connection) -> None:
+    if connection.dialect.name == "sqlite":
+        op.add_column("audit_entity", sa.Column("salt", sa.String))
+        op.execute("UPDATE audit_entity SET salt = lower(hex(randomblob(16)))")
+    else:
+        # A default fills the rows in one rewrite, where an UPDATE would double the table.
+        random = sa.text("replace(CAST(gen_random_uuid() AS text), '-', '')")
+        op.add_column("audit_entity", sa.Column("salt", sa.String, server_default=random))
+        op.alter_column("audit_entity", "salt", server_default=None)
+
+
+def _shut_out_first_release(connection: sa.Connection) -> None:
+    """A process of 0.1.0 that runs on would store without seals, and deliver without checks.
+
+    It logs each change, read and claim of a delivery in the same transaction, and gives no salt,
+    so refusing that row undoes the whole. It can still queue a stored version, and record how a
+    send ended that it had begun, both as this release would.
+
+    The errors are of the kind that it answers with 503, so that senders try again. SQLite's RAISE
+    would give 500, so there the trigger overflows: https://sqlite.org/lang_corefunc.html#abs.
+    """
+    if connection.dialect.name == "sqlite":
+        refuse = "BEGIN SELECT abs(-9223372036854775808); END"
+    else:
+        refuse = "EXECUTE FUNCTION refuse_first_release()"
+        op.execute(
+            "CREATE FUNCTION refuse_first_release() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN"
+            " RAISE EXCEPTION 'a later release has upgraded this database'"
+            " USING ERRCODE = 'object_not_in_prerequisite_state'; END $$"
+        )
     op.execute(
-        "CREATE FUNCTION require_report_link() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN"
-        " IF NOT EXISTS (SELECT FROM report_link"
-        " WHERE report_id = NEW.report_id AND version = NEW.version) THEN"
-        " RAISE EXCEPTION 'a later release has upgraded this database'"
-        " USING ERRCODE = 'object_not_in_prerequisite_state'; END IF; RETURN NULL; END $$"
+        "CREATE TRIGGER audit_entity_needs_salt BEFORE INSERT ON audit_entity"
+        f" FOR EACH ROW WHEN (NEW.salt IS NULL) {refuse}"
     )
-    op.execute(
-        "CREATE CONSTRAINT TRIGGER document_is_sealed AFTER INSERT ON document"
-        " DEFERRABLE INITIALLY DEFERRED FOR EACH ROW WHEN (NEW.name = 'result')"
-        " EXECUTE FUNCTION require_report_link()"
-    )
-    op.add_column("audit_event", sa.Column("link", sa.BigInteger))
-    random = sa.text("replace(CAST(gen_random_uuid() AS text), '-', '')")
-    op.add_column("audit_entity", sa.Column("salt", sa.String, server_default=random))
 
 
 def _fill(
