@@ -83,9 +83,10 @@ def second_forced_expiration(
     volume: Samples, interval_s: float, forced: Expiration
 ) -> Expiration | None:
     """Another full forced breath out, before or after `forced`."""
-    least_l = _SECOND_VOLUME_SHARE * forced.volume_l
+    least_l, span = _SECOND_VOLUME_SHARE * forced.volume_l, steps(SLOPE_WINDOW_S, interval_s)
+    least_rise_l = _SECOND_PEAK_SHARE * forced.peak_l_s * span * interval_s
     for offset, part in ((0, volume[: forced.start + 1]), (forced.end, volume[forced.end :])):
-        if _span(part) < least_l or _span(part - np.minimum.accumulate(part)) < least_l:
+        if part.size <= span or highest(part[span:] - part[:-span]) < least_rise_l:
             continue
         other = find_forced_expiration(part, interval_s)
         if (

@@ -29,9 +29,9 @@ def plateau_end(curve: ForcedCurve) -> int | None:
     if volume.size <= span:
         return None
     highest = np.maximum.accumulate(volume)[span:]
-    moved = highest - np.minimum(volume[:-span], volume[span:])
     late = int(highest.searchsorted(curve.fvc_l - _MOST_AFTER_PLATEAU_L))
-    level = first(moved[late:] < PLATEAU_L + _HALF_ML)
+    moved = highest[late:] - np.minimum(volume[late:-span], volume[late + span :])
+    level = first(moved < PLATEAU_L + _HALF_ML)
     return None if level is None else curve.peak + late + level + span
 
 
@@ -63,7 +63,7 @@ def _volume_out(curve: ForcedCurve, most_out: Samples, time_s: float) -> float:
     index, part = int(position), position % 1
     # Volume bends between samples as flow changes: worth up to 30 mL of BEV at 25 Hz.
     bend_l = part * (1 - part) * interval_s * (flow.item(index + 1) - flow.item(index)) / 2
-    so_far, by_next = most_out[index - curve.start : index - curve.start + 2].tolist()
+    so_far, by_next = most_out.item(index - curve.start), most_out.item(index - curve.start + 1)
     return float(min(max(value_at(curve.volume_l, position) - bend_l, so_far), by_next))
 
 
@@ -74,7 +74,7 @@ def _fet_s(curve: ForcedCurve, most_out: Samples, plateau: int | None) -> float:
     if plateau is not None:
         # Noise goes on nudging the volume upward for as long as the sensor is at rest.
         wander_l = 2 * curve.flow_noise_l_s * math.sqrt(curve.signal.sample_interval_s * PLATEAU_S)
-    level_l = most_out[final - curve.start] - min(wander_l, PLATEAU_L / 2) - 1e-9
+    level_l = most_out.item(final - curve.start) - min(wander_l, PLATEAU_L / 2) - 1e-9
     return max(curve.time_of(curve.start + int(most_out.searchsorted(level_l))), 0.0)
 
 
@@ -116,13 +116,13 @@ def _inspiratory(curve: ForcedCurve) -> dict[str, float]:
         return {}
     volume, flow = curve.volume_l, curve.signal.flow_l_s
     part = slice(curve.stop, curve.inspiration_end + 1)
-    fivc_l = float(volume[curve.stop] - volume[curve.inspiration_end])
+    fivc_l = volume.item(curve.stop) - volume.item(curve.inspiration_end)
     pif_l_s = -lowest(flow[part])
     cut_off = curve.inspiration_end == flow.size - 1 and -flow[-1] > pif_l_s / 2
     if cut_off and fivc_l < _CUT_OFF_FIVC_SHARE * curve.fvc_l:
         return {}
-    level_l = float(volume[curve.stop]) - fivc_l / 2
-    half = curve.stop + int((volume[part] <= level_l).argmax())
+    level_l = volume.item(curve.stop) - fivc_l / 2
+    half = curve.stop + (first(volume[part] <= level_l) or 0)
     fif50_l_s = -value_at(flow, crossing(volume, half - 1, level_l))
     values = {"fivc": fivc_l, "pif": pif_l_s, "fif50": fif50_l_s}
     return {key: value for key, value in values.items() if value > 0}

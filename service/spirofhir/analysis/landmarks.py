@@ -42,6 +42,10 @@ class ForcedCurve:
     inflated: int | None
     """Where the breath in before the maneuver ended, if it is on record."""
     inspiration_end: int | None
+    fvc_l: float
+    """The volume at `end`."""
+    pef_l_s: float
+    """The flow at `peak`."""
     closed: int | None = None
     """Where glottic closure ended the maneuver, which may be long before `stop`."""
 
@@ -49,16 +53,6 @@ class ForcedCurve:
     def effort_s(self) -> float:
         """How long the maneuver was kept up, from time zero."""
         return max(self.time_of(self.stop if self.closed is None else self.closed), 0.0)
-
-    @property
-    def fvc_l(self) -> float:
-        """The largest volume breathed out."""
-        return float(self.volume_l.item(self.end))
-
-    @property
-    def pef_l_s(self) -> float:
-        """The highest flow."""
-        return float(self.signal.flow_l_s.item(self.peak))
 
     def time_of(self, position: float) -> float:
         """Converts a sample's position to seconds from time zero."""
@@ -97,6 +91,8 @@ def find_landmarks(signal: Signal, breath: Expiration, method: TimeZeroMethod) -
         flow_noise_l_s=noise_l_s,
         inflated=None if before[1] is None else start - before[0],
         inspiration_end=None if after[1] is None else end + after[1],
+        fvc_l=volume.item(end),
+        pef_l_s=flow.item(peak),
     )
 
 

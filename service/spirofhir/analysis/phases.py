@@ -110,18 +110,19 @@ def _assess(
     )
     values = reported_values(maneuvers, rules)
     grades = grades_of(forced, repeatability, rules, subject)
+    fall = fall_of(forced, rules, subject)
     result = PhaseResult(
         # A value that had to be left out has failed, whatever its maneuvers' statuses.
         grades={i: "F" if grade and i not in values else grade for i, grade in grades.items()},
         indices={index: scorer.score(index, reported) for index, reported in values.items()},
         repeatability=repeatability,
-        advice=advice_for(forced, repeatability, rules, subject) if can_advise else None,
+        advice=advice_for(forced, repeatability, rules, subject, fall) if can_advise else None,
     )
     return PhaseAssessment(
         result,
         maneuvers,
         best_values_only,
-        fall=fall_of(forced, rules, subject),
+        fall=fall,
         stopped_early=tuple(
             sorted(b.measured.number for b in stopped_early(forced, rules, subject))
         ),

@@ -26,6 +26,7 @@ from spirofhir.analysis.warnings.recording import recording_warnings
 from spirofhir.analysis.warnings.values import value_warnings
 from spirofhir.model.conclusion import edit_warnings
 from spirofhir.model.result import (
+    Calibration,
     ManeuverResult,
     PhaseResult,
     Repeatability,
@@ -102,6 +103,7 @@ def analyze_session(session: Session, site: SiteRules | None = None) -> Analysis
         coded_comments=site.coded_comments(session.comment_codes, path="comment_codes"),
         maneuvers=_maneuver_results(assessed, guideline, subject, site),
         phases=_phase_results(phases, challenge),
+        calibration=Calibration(),
         bronchodilator=response.result if response else None,
         challenge=challenge.result if challenge else None,
         posture_change=posture_change_of(routine, guideline.quality),
@@ -119,16 +121,18 @@ def _phase_results(
 ) -> dict[Phase, PhaseResult]:
     """Once a challenge is past its baseline, its own advice is the only one."""
     superseded = challenge and (challenge.result.steps or "post" in phases)
-    return {
-        name: _with_all_keys(phase).model_copy(update={"advice": None} if superseded else {})
-        for name, phase in phases.items()
-    }
+    results = {name: _with_all_keys(phase) for name, phase in phases.items()}
+    if not superseded:
+        return results
+    return {name: result.model_copy(update={"advice": None}) for name, result in results.items()}
 
 
 def _with_all_keys(phase: PhaseAssessment) -> PhaseResult:
     """Programs rely on finding `fev1` and `fvc` in any phase that has a forced maneuver."""
     result = phase.result
     unsent = [index for index in ("fev1", "fvc") if phase.forced and index not in result.grades]
+    if not unsent:
+        return result
     no_values = dict.fromkeys(unsent, Repeatability(acceptable=0, usable=0))
     return result.model_copy(
         update={

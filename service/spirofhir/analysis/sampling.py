@@ -22,16 +22,14 @@ def steps(duration_s: float, interval_s: float) -> int:
 
 def first(mask: NDArray[np.bool_]) -> int | None:
     """Finds the first index at which `mask` holds, if any."""
-    if not mask.size:
-        return None
-    index = int(mask.argmax())
-    return index if mask[index] else None
+    index = mask.tobytes().find(True)
+    return None if index < 0 else index
 
 
 def last(mask: NDArray[np.bool_]) -> int | None:
     """Finds the last index at which `mask` holds, if any."""
-    index = first(mask[::-1])
-    return None if index is None else mask.size - 1 - index
+    index = mask.tobytes().rfind(True)
+    return None if index < 0 else index
 
 
 def highest(samples: Samples) -> float:

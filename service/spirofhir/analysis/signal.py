@@ -66,10 +66,10 @@ def to_signal(
     Raises InputError for flows that no human produces, or if BTPS cannot be worked out.
     """
     interval_s = curve.sample_interval_s
-    samples = _in_liters(curve, path)
+    samples, largest = _in_liters(curve, path)
     is_flow = curve.signal == "flow"
     flow = samples if is_flow else slope(samples - samples[0], interval_s)
-    peak_l_s = _largest_size(flow)
+    peak_l_s = largest if is_flow else _largest_size(flow)
     if peak_l_s > MOST_FLOW_L_S:
         raise too_fast(peak_l_s, curve.unit, path)
     check_not_too_small(flow, interval_s, peak_l_s, curve.unit, path)
@@ -87,17 +87,18 @@ def to_signal(
     return Signal(curve.signal, interval_s, calm, flow, factor, device_type, volume)
 
 
-def _in_liters(curve: Curve, path: str) -> Samples:
+def _in_liters(curve: Curve, path: str) -> tuple[Samples, float]:
+    """Also gives the size of the largest."""
     factor = CURVE_UNITS[curve.unit][1]
     samples = np.frombuffer(packed_samples(curve.samples), "<f8")
     samples = samples * (factor if curve.expiration == "positive" else -factor)
-    if not _largest_size(samples) <= _LARGEST_SAMPLE * factor:
+    if not (largest := _largest_size(samples)) <= _LARGEST_SAMPLE * factor:
         raise InputError(
             f"A sample is not a number within ±{_LARGEST_SAMPLE:g}, so it fits no unit;"
             f" human flows stay under {MOST_FLOW_L_S:g} L/s",
             path=f"{path}.samples",
         )
-    return samples if curve.signal == "flow" else _unpadded(samples)
+    return samples if curve.signal == "flow" else _unpadded(samples), largest
 
 
 def _largest_size(samples: Samples) -> float:

@@ -133,8 +133,11 @@ def query_of(request: Request, model: type[QueryModel]) -> QueryModel:
 
 def negotiate(request: Request, offers: Mapping[str, T]) -> T:
     """Chooses the offer that the Accept header prefers, or the first of equals."""
+    accepted = request.headers.get("accept", "").strip()
+    if accepted in ("", "*/*"):
+        return next(iter(offers.values()))
     preferences: dict[str, float] = {}
-    for part in (request.headers.get("accept", "").strip() or "*/*").split(","):
+    for part in accepted.split(","):
         quality = _QUALITY.search(part)
         preferences[part.partition(";")[0].strip().lower()] = float(quality[1]) if quality else 1.0
 

@@ -9,6 +9,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     GetCoreSchemaHandler,
     StringConstraints,
     ValidationError,
@@ -78,6 +79,11 @@ class Input(BaseModel):
             return cls.model_validate(data, context={"timezone": timezone})
         except ValidationError as error:
             raise InputError.from_validation(error) from None
+
+
+def empty_list(max_length: int | None = None) -> Any:
+    """The field of a list that is empty by default. pydantic would deep-copy a `[]` each time."""
+    return Field(default_factory=list, max_length=max_length, json_schema_extra={"default": []})
 
 
 class Caseless:

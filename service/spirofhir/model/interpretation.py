@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal
 
+from spirofhir.model.fields import empty_list
 from spirofhir.model.output import Notice, Output
 from spirofhir.model.session import InterpretationEdit
 from spirofhir.model.terms import Flag, Pattern, Phase, Severity
@@ -41,7 +42,7 @@ class PhaseInterpretation(Output):
 class Conclusion(PhaseInterpretation):
     """`pattern` and `severity` describe the pre phase; the other fields cover the whole test."""
 
-    statements: list[Statement] = []
+    statements: list[Statement] = empty_list()
     """What the text, the flag and the headline derive from."""
     flag: Flag = "uncertain"
     """`abnormal` if any statement is; else `uncertain` if any is; else `normal`."""
@@ -61,7 +62,7 @@ class Interpretation(Conclusion):
     """The reading of the post-bronchodilator phase, if there is one."""
     gold_grade: int | None = None
     """GOLD grade 1 to 4, for an adult whose post FEV1/FVC is under 0.70."""
-    notes: list[Notice] = []
+    notes: list[Notice] = empty_list()
     """The cautions and remarks within the software's `text`, each with its code."""
     edit: InterpretationEdit | None = None
     """The reviewer's interpretation, if it replaces the software's."""

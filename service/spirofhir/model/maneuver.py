@@ -21,6 +21,7 @@ from spirofhir.model.fields import (
     Number,
     OptionalText,
     Text,
+    empty_list,
 )
 from spirofhir.model.terms import INDEX_UNITS, Artifact, Kind, ManeuverPhase, Posture, Status
 
@@ -120,7 +121,7 @@ class Verdicts(Input):
     """Whether a child's FEV0.75 in this maneuver is acceptable, usable or rejected."""
     phase: ManeuverPhase | None = None
     """Moves the maneuver to this phase."""
-    confirmed_findings: list[Artifact] = Field([], max_length=7)
+    confirmed_findings: list[Artifact] = empty_list(max_length=7)
     """Artifacts that the operator saw, which then count against the maneuver."""
 
 
@@ -169,7 +170,7 @@ class Maneuver(Input):
     """A person's verdicts, which go before the software's."""
     comments: OptionalText = None
     """The operator's remarks on this maneuver."""
-    comment_codes: list[Keyword] = Field([], max_length=40)
+    comment_codes: list[Keyword] = empty_list(max_length=40)
     """Codes from the site's list of comments."""
 
     @property

@@ -2,9 +2,7 @@
 
 import re
 
-from pydantic import Field
-
-from spirofhir.model.fields import Input, Line, OptionalLine
+from spirofhir.model.fields import Input, Line, OptionalLine, empty_list
 
 _TITLES = frozenset(("dr", "med", "prof", "mr", "mrs", "ms", "md", "do", "phd", "np", "pa", "rn"))
 
@@ -38,7 +36,7 @@ class Provider(Input):
     """The staff id or national provider identifier."""
     family_name: OptionalLine = None
     """The surname."""
-    given_names: list[Line] = Field([], max_length=10)
+    given_names: list[Line] = empty_list(max_length=10)
     """First and middle names, in order."""
 
     @property

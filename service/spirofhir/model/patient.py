@@ -4,7 +4,16 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from spirofhir.model.fields import BlankAsAbsent, Caseless, Day, Input, Line, Number, OptionalLine
+from spirofhir.model.fields import (
+    BlankAsAbsent,
+    Caseless,
+    Day,
+    Input,
+    Line,
+    Number,
+    OptionalLine,
+    empty_list,
+)
 from spirofhir.model.terms import Ethnicity, Sex
 
 # Our own bounds: wide enough for anyone who can blow, narrow enough to catch a wrong unit.
@@ -59,7 +68,7 @@ class Patient(Input):
     """Required to store a test."""
     family_name: OptionalLine = None
     """The surname."""
-    given_names: list[Line] = Field([], max_length=10)
+    given_names: list[Line] = empty_list(max_length=10)
     """First and middle names, in order."""
     birth_date: Annotated[Day | None, BlankAsAbsent] = None
     """Gives the age on the day of the test."""

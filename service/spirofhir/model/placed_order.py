@@ -5,9 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
-from pydantic import Field
-
-from spirofhir.model.fields import Input, OptionalLine
+from spirofhir.model.fields import Input, OptionalLine, empty_list
 from spirofhir.model.order import AssignedNumber, Encounter, Order
 from spirofhir.model.patient import Identifier, Patient
 
@@ -21,7 +19,7 @@ class PlacedOrder(Input):
     """Its numbers, what was ordered and by whom."""
     patient: Patient
     """Who is to be tested. `sex` is the EHR's administrative sex."""
-    other_identifiers: list[Identifier] = Field([])
+    other_identifiers: list[Identifier] = empty_list()
     """The patient's further record numbers, under which a test may name this order too."""
     encounter: Encounter | None = None
     """The visit in which the test is to be done."""

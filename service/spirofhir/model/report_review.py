@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import Field
 
-from spirofhir.model.fields import Input, OptionalLine, OptionalText, Text
+from spirofhir.model.fields import Input, OptionalLine, OptionalText, Text, empty_list
 from spirofhir.model.maneuver import Verdicts
 from spirofhir.model.session import MOST_MANEUVERS, Options, Reading
 
@@ -35,7 +35,7 @@ class ManeuverChange(Verdicts):
 class Amendment(Retraction):
     """A request to correct a report. A reason alone recomputes it, with its device's state."""
 
-    maneuvers: list[ManeuverChange] = Field([], max_length=MOST_MANEUVERS)
+    maneuvers: list[ManeuverChange] = empty_list(max_length=MOST_MANEUVERS)
     """The maneuvers to overrule."""
     patient: dict[str, Any] = {}
     """The fields of `patient` to correct; null removes one."""

@@ -9,6 +9,7 @@ from typing import Any, Literal
 from pydantic import ConfigDict
 
 from spirofhir.model.challenge import ChallengeResult
+from spirofhir.model.fields import empty_list
 from spirofhir.model.first_release import completed
 from spirofhir.model.interpretation import Interpretation as Interpretation
 from spirofhir.model.interpretation import PhaseInterpretation as PhaseInterpretation
@@ -93,7 +94,7 @@ class ManeuverResult(Output):
         Literal["plateau", "fet_15s", "repeatable", "could_not_continue", "minimum_time"] | None
     ) = None
     """The end-of-forced-expiration indicator that the maneuver met."""
-    findings: list[Finding] = []
+    findings: list[Finding] = empty_list()
     """The faults that were found in it."""
     btps_factor: float | None = None
     """The factor that we applied to breathing out."""
@@ -107,7 +108,7 @@ class ManeuverResult(Output):
     """The device's own verdict as sent."""
     comments: str | None = None
     """The operator's remarks on this maneuver."""
-    coded_comments: list[Notice] = []
+    coded_comments: list[Notice] = empty_list()
     """The comments that the operator chose from the site's list."""
 
 
@@ -178,7 +179,7 @@ class PhaseResult(Output):
     """The counts and agreement of each judged index."""
     advice: Advice | None = None
     """What to do next. Null without forced maneuvers, or for best values alone."""
-    not_sent: list[str] = []
+    not_sent: list[str] = empty_list()
     """Those of `fev1` and `fvc` that no maneuver's values held. They have a null grade."""
 
     @property
@@ -274,9 +275,9 @@ class Calibration(Output):
     """The reason for the status, in words."""
     last_verification: LastVerification | None = None
     """The latest calibration verification by then."""
-    failed_checks: list[FailedCheck] = []
+    failed_checks: list[FailedCheck] = empty_list()
     """Those that had failed by then and not passed again. Any makes `status` `failed`."""
-    later_failed_checks: list[FailedCheck] = []
+    later_failed_checks: list[FailedCheck] = empty_list()
     """The next check of a kind, if it failed: the fault may have begun earlier."""
 
 
@@ -363,7 +364,7 @@ class Result(Context):
     """The height that the reference equations took."""
     bmi_kg_m2: float | None = None
     """The body mass index, in kg/m²."""
-    coded_comments: list[Notice] = []
+    coded_comments: list[Notice] = empty_list()
     """The comments that the operator chose from the site's list."""
     maneuvers: list[ManeuverResult]
     """Every maneuver, in the order sent."""
@@ -383,11 +384,11 @@ class Result(Context):
     """The conclusion. Sort and filter reports by its `flag`."""
     calibration: Calibration = Calibration()
     """The device's calibration status at the time of the test."""
-    warnings: list[Notice] = []
+    warnings: list[Notice] = empty_list()
     """What a reader should know before relying on the values."""
     signature: Signature | None = None
     """Who signed this version."""
-    history: list[Revision] = []
+    history: list[Revision] = empty_list()
     """Every stored version up to this one."""
 
     @property

@@ -29,6 +29,7 @@ from spirofhir.model.fields import (
     OptionalLine,
     OptionalText,
     Text,
+    empty_list,
 )
 from spirofhir.model.maneuver import Maneuver
 from spirofhir.model.order import Encounter, Order
@@ -111,7 +112,7 @@ class Reading(Input):
     pattern: Pattern | None = None
     """Replaces the coded pattern, and with it the severity."""
     severity: Severity | None = None
-    """The pattern's severity. Refused with `normal` and `not_interpretable`."""
+    """The pattern's severity. Left out, with a warning, beside `normal` or `not_interpretable`."""
 
 
 class InterpretationEdit(Reading):
@@ -167,9 +168,9 @@ class Context(Input):
     """The patient's posture, unless a maneuver gives its own."""
     inspiration_maximal: bool | None = None
     """The operator's word that the breaths in after the forced expirations were maximal."""
-    medications: list[Medication] = Field([], max_length=40)
+    medications: list[Medication] = empty_list(max_length=40)
     """The drugs taken before the test, which are checked against withholding times."""
-    contraindications: list[Line] = Field([], max_length=40)
+    contraindications: list[Line] = empty_list(max_length=40)
     """Those that the operator noted. Each is repeated as a warning."""
     bronchodilator_given: Bronchodilator | None = None
     """The drug given between the phases."""
@@ -177,7 +178,7 @@ class Context(Input):
     """The device's own grade, on its own scale."""
     comments: OptionalText = None
     """The operator's remarks on the test."""
-    comment_codes: list[Keyword] = Field([], max_length=40)
+    comment_codes: list[Keyword] = empty_list(max_length=40)
     """Codes from the site's list of comments."""
 
 
@@ -197,9 +198,9 @@ class Session(Context):
     """Makes the test a bronchial challenge, whose `post` phase is the recovery."""
     interpretation: InterpretationEdit | None = None
     """A person's interpretation, to go out in place of the software's."""
-    source_notes: list[Line] = Field([], max_length=100)
+    source_notes: list[Line] = empty_list(max_length=100)
     """What the sender or a file's reader has to say of the input. Repeated as warnings."""
-    unread_notes: list[Line] = Field([], max_length=100)
+    unread_notes: list[Line] = empty_list(max_length=100)
     """What a file held that its reader left unread. Repeated as warnings, like `source_notes`,
     but no part of the content hash: a resend stays a retry when a later release notes more."""
     options: Options = Options()

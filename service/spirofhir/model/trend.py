@@ -2,6 +2,7 @@
 
 from datetime import date, datetime
 
+from spirofhir.model.fields import empty_list
 from spirofhir.model.result import IndexResult, Notice, Output
 from spirofhir.model.terms import Flag, Grade, Phase, ReportStatus
 
@@ -104,7 +105,7 @@ class Trend(Output):
     """Oldest first, without retracted reports."""
     fev1_change: dict[Phase, YearlyChange]
     """For `pre`, and for `post` if any test has one. The phases are never mixed."""
-    warnings: list[Notice] = []
+    warnings: list[Notice] = empty_list()
     """What limits the comparison of these tests."""
 
 
@@ -113,5 +114,5 @@ class Comparison(Output):
 
     points: list[TrendPoint]
     """The earlier tests, oldest first, and then the report's own. Empty without an earlier test."""
-    changed: list[str] = []
+    changed: list[str] = empty_list()
     """The ids of those earlier reports that were corrected or retracted before this was signed."""

@@ -64,4 +64,4 @@ def detect_artifacts(
 def _ended(forced: ForcedCurve, stop: int) -> ForcedCurve:
     stop = max(stop, forced.peak + 1)
     end = forced.peak + int(forced.volume_l[forced.peak : stop + 1].argmax())
-    return replace(forced, end=end, stop=stop)
+    return replace(forced, end=end, stop=stop, fvc_l=forced.volume_l.item(end))

@@ -43,7 +43,7 @@ class ResampledCurve:
 
     def tick_at(self, time_s: float) -> int:
         """Converts seconds from time zero to the nearest tick."""
-        return max(ticks(time_s - self.first_s), 0)
+        return ticks(time_s - self.first_s) if time_s > self.first_s else 0
 
     def sample_at(self, tick: int) -> int:
         """The nearest sample of the record."""

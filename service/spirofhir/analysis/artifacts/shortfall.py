@@ -102,7 +102,7 @@ def flow_volumes(detections: Sequence[Detection]) -> list[FlowVolume]:
     ends_l = np.array([[_COMPARED_SHARE * curve.forced.fvc_l] for curve in curves])
     spans_s = np.maximum(ticks_at[:, _WINDOW:] - ticks_at[:, :-_WINDOW], 1e-6) * TICK_S
     flow = volumes_l[_WINDOW] / spans_s * (volumes_l[_WINDOW:] < ends_l)
-    least = np.zeros_like(flow)
+    least = np.zeros(flow.shape)
     least[:, _FIRST_STEP:-_SLIDE] = np.minimum(
         np.minimum(flow[:, _FIRST_STEP - _SLIDE : -2 * _SLIDE], flow[:, _FIRST_STEP + _SLIDE :]),
         flow[:, _FIRST_STEP:-_SLIDE],

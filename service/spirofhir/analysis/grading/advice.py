@@ -1,7 +1,7 @@
 """Tells the operator whether to go on or stop (ATS/ERS 2019, "Between-Maneuver Evaluation")."""
 
 from spirofhir.analysis.grading.acceptability import AssessedManeuver, tolerance
-from spirofhir.analysis.grading.falls import SAFE_FALL_PERCENT, fall_of
+from spirofhir.analysis.grading.falls import SAFE_FALL_PERCENT, Fall
 from spirofhir.analysis.grading.findings import KEEP_GOING
 from spirofhir.analysis.grading.grades import is_complete, wanted_maneuvers
 from spirofhir.analysis.grading.selection import largest_fvc
@@ -41,9 +41,10 @@ def advice_for(
     repeatability: dict[str, Repeatability],
     rules: GradingRules,
     subject: Subject,
+    fall: Fall | None,
 ) -> Advice:
     """Tells the operator what to do after the last of a phase's forced maneuvers."""
-    if fall := fall_of(forced, rules, subject):
+    if fall:
         start = "first" if fall.from_first else "best"
         message = (
             f"Stop for the patient's safety: {index_name(fall.index)} has fallen by"

@@ -25,19 +25,19 @@ _LEAST_FLOW_L_S, _MISSING = 0.1, Allowance(0.100, 8)
 _POINTS = ((0.5, 0.16, 1.0), (1, 0.25, 0.16), (2, 0.4, 0.16))
 # Unless the lungs empty with a time constant under this: their flow plunges to its end.
 _FAST_S, _MISSING_IF_FAST = 0.42, Allowance(0.100, 10)
-# A slower fade shows as a break in the flow-volume curve, at one of these shares of FVC.
-_BREAKS = [percent / 100 for percent in range(80, 98)]
-# Over this share of FVC before it, the curve is flatter by this factor than since the early share.
-_BREAK_SPAN, _EARLY, _LEVELING = 0.12, 0.35, 1.05
+# A slower fade shows as a break in the flow-volume curve, at one of these percentages of FVC.
+_BREAKS_PCT = range(80, 98)
+# Over this much of FVC before it, the curve is flatter by this factor than since the early point.
+_BREAK_SPAN_PCT, _EARLY_PCT, _LEVELING = 12, 35, 1.05
 # It breaks from a flow in this range, with this much to come.
 _BREAK_L_S, _BREAK_PEF_SHARE, _BREAK_MISSING = 0.35, 0.35, Allowance(0.100, 6)
 # And the maneuver is over within this many time constants.
 _OVER_WITHIN = 1.6
 # An adult with more than this FVC seldom empties within this time.
 _SMALL_LUNGS_L, _BRIEF_S = 2.2, 1.25
-# Such a curve ends abruptly if, at this late share of FVC, the air left is leaving at this rate a
-# second, and this many times as fast as at the middle share. An exponential keeps one rate.
-_LATE, _MIDDLE, _ABRUPT_RATE, _ABRUPT_TIMES_MIDDLE = 0.965, 0.7, 5.5, 2.0
+# Such a curve ends abruptly if, at this late point of FVC, the air left is leaving at this rate a
+# second, and this many times as fast as at the middle point. An exponential keeps one rate.
+_LATE_PCT, _MIDDLE_PCT, _ABRUPT_RATE, _ABRUPT_TIMES_MIDDLE = 96.5, 70, 5.5, 2.0
 # Lungs that empty fast end at under this share of PEF.
 _EMPTY_PEF_SHARE = 0.1
 # The last milliliters are noise, which may go on long after the patient has stopped.
@@ -47,9 +47,7 @@ _WINDOW_S, _WINDOW_SHARE = 0.5, 0.125
 # Without a curve: lungs empty as 1 - exp(-(t / T) ** k), ever more slowly than an exponential.
 _SLOWING = 0.75
 _SHORT_FET_S = 6.0
-# The flow-volume curve is read at even steps of FVC.
-_STEPS = 200
-_SHARES = np.linspace(0, 1, _STEPS + 1)
+_HALF_PERCENTS = np.linspace(0, 1, 201)
 
 
 def stopped_early(measured: MeasuredManeuver) -> bool:
@@ -75,7 +73,7 @@ def may_have_given_up(measured: MeasuredManeuver, subject: Subject) -> bool:
     volume = _volume_time(measured.trace)
     if volume.time_at(volume.fvc_l - _NOISE_L) >= _BRIEF_S:
         return False
-    late, middle = (volume.flow_at(at, 0.025) / (1 - at) for at in (_LATE, _MIDDLE))
+    late, middle = (volume.flow_at(at, 2.5) / (1 - at / 100) for at in (_LATE_PCT, _MIDDLE_PCT))
     return late >= max(_ABRUPT_RATE * volume.fvc_l, _ABRUPT_TIMES_MIDDLE * middle)
 
 
@@ -116,8 +114,9 @@ class _VolumeTime:
         self._interval_s = trace.sample_interval_s
         self._first_s = trace.start * trace.sample_interval_s - trace.time_zero_s
         self.fvc_l = float(self._volume_l.item(-1))
-        positions = positions_of(self._volume_l, _SHARES * (self.fvc_l - _NOISE_L / 2))
-        self._times_s: list[float] = (self._first_s + positions * self._interval_s).tolist()
+        positions = positions_of(self._volume_l, _HALF_PERCENTS * (self.fvc_l - _NOISE_L / 2))
+        self.times_s: list[float] = (self._first_s + positions * self._interval_s).tolist()
+        """When each half percent of FVC is out."""
 
     def time_at(self, volume_l: float) -> float:
         return self._first_s + int(self._volume_l.searchsorted(volume_l)) * self._interval_s
@@ -128,14 +127,10 @@ class _VolumeTime:
     def flow_l_s(self, from_s: float, to_s: float) -> float:
         return (self.at(to_s) - self.at(from_s)) / (to_s - from_s)
 
-    def time_to(self, share: float) -> float:
-        """When a share of FVC is out, to the nearest half percent."""
-        return self._times_s[round(share * _STEPS)]
-
-    def flow_at(self, share: float, reach: float) -> float:
-        """The mean flow in L/s around a share of FVC."""
-        span_s = self.time_to(share + reach) - self.time_to(share - reach)
-        return 2 * reach * self.fvc_l / max(span_s, 1e-3)
+    def flow_at(self, percent: float, reach: float) -> float:
+        """The mean flow in L/s within `reach` of a percentage of FVC. Both go in half percents."""
+        span_s = self.times_s[int(2 * (percent + reach))] - self.times_s[int(2 * (percent - reach))]
+        return reach / 50 * self.fvc_l / (span_s if span_s > 1e-3 else 1e-3)
 
 
 @computed_once
@@ -159,22 +154,22 @@ def _breaks_away(volume: _VolumeTime, end_s: float, pef_l_s: float) -> bool:
 
     The fastest parts of a lung empty first, so under full effort its time constant only grows.
     """
-    early_l_s = volume.flow_at(_EARLY, 0.05)
-    for share in reversed(_BREAKS):
-        time_s = volume.time_to(share)
+    early_l_s = volume.flow_at(_EARLY_PCT, 5)
+    for percent in reversed(_BREAKS_PCT):
+        time_s = volume.times_s[2 * percent]
         # At most, the flow is taken to last as long again.
         if end_s - time_s > _OVER_WITHIN * time_s:
             break
-        if (flow_l_s := volume.flow_at(share, 0.015)) < _BREAK_L_S:
+        if (flow_l_s := volume.flow_at(percent, 1.5)) < _BREAK_L_S:
             continue
-        flow_l_s = min(flow_l_s, volume.flow_at(share - 0.03, 0.015))
-        before_l_s = volume.flow_at(share - _BREAK_SPAN, 0.03)
+        flow_l_s = min(flow_l_s, volume.flow_at(percent - 3, 1.5))
+        before_l_s = volume.flow_at(percent - _BREAK_SPAN_PCT, 3)
         if not _BREAK_L_S <= flow_l_s <= _BREAK_PEF_SHARE * pef_l_s or before_l_s <= flow_l_s:
             continue
-        slope = (before_l_s - flow_l_s) / _BREAK_SPAN
-        earlier_slope = (early_l_s - before_l_s) / (share - _BREAK_SPAN - _EARLY)
+        slope = 100 * (before_l_s - flow_l_s) / _BREAK_SPAN_PCT
+        earlier_slope = 100 * (early_l_s - before_l_s) / (percent - _BREAK_SPAN_PCT - _EARLY_PCT)
         constant_s = min(volume.fvc_l / slope, time_s)
-        missing_l = flow_l_s * constant_s - (1 - share) * volume.fvc_l
+        missing_l = flow_l_s * constant_s - (1 - percent / 100) * volume.fvc_l
         if (
             earlier_slope >= _LEVELING * slope
             # After a mere bump, the tail goes on for several time constants.

@@ -32,21 +32,18 @@ class Scorer:
 
     def score(self, index: str, reported: Reported) -> IndexResult:
         """Adds the predicted value, limits and z-score to a value, or why there are none."""
+        value, status, source = reported
+        name, unscored = _source_of(self.library, self.reference, self.ratio_fallback, index)
         return IndexResult(
-            value=reported.value,
+            value=value,
             unit=INDEX_UNITS[index],
-            maneuver=reported.source.measured.number if reported.source else None,
-            status=reported.status,
-            **self._against_reference(index, reported.value),
+            maneuver=source.measured.number if source else None,
+            status=status,
+            **(self._against(name, index, value) if name else unscored),
         )
 
-    def _against_reference(self, index: str, value: float) -> dict[str, Any]:
-        name, subject = self.reference, self.subject
-        if index not in _covered(self.library, name):
-            if index not in _OFTEN_SCORED and index not in _FALLBACKS:
-                return {}
-            fallback = self.ratio_fallback if index == "fev1_fvc" else _FALLBACKS.get(index)
-            name = fallback or name
+    def _against(self, name: str, index: str, value: float) -> dict[str, Any]:
+        subject = self.subject
         found = self.library.predict(
             name,
             index,
@@ -72,9 +69,17 @@ class Scorer:
         return fields
 
 
-@lru_cache(maxsize=64)
-def _covered(library: ReferenceLibrary, name: str) -> frozenset[str]:
-    return frozenset(index for index in INDEX_UNITS if library.covers(name, index))
+@lru_cache(maxsize=1024)
+def _source_of(
+    library: ReferenceLibrary, reference: str, ratio_fallback: str | None, index: str
+) -> tuple[str | None, dict[str, Any]]:
+    """The set that has an equation for an index, or else what a Result says in its place."""
+    if library.covers(reference, index):
+        return reference, {}
+    if fallback := ratio_fallback if index == "fev1_fvc" else _FALLBACKS.get(index):
+        return fallback, {}
+    found = library.predict(reference, index, sex=None, age_years=None, height_cm=None)
+    return None, {"reason": found.reason} if index in _OFTEN_SCORED else {}
 
 
 def _on_its_side(z: float, *, low: bool) -> float:

@@ -7,6 +7,7 @@ from datetime import date, datetime, timedelta, timezone, tzinfo
 from typing import Any, Literal, Self
 
 from spirofhir.model.device_qc.inputs import Details, Direction, RecordKind
+from spirofhir.model.fields import empty_list
 from spirofhir.model.result import Calibration, FailedCheck, LastVerification, Notice, Output
 from spirofhir.model.terms import DeviceStatus
 
@@ -54,9 +55,9 @@ class Verdict(Output):
     """Null for what is only logged."""
     summary: str
     """The record in one line."""
-    findings: list[RecordFinding] = []
+    findings: list[RecordFinding] = empty_list()
     """The failures and warnings."""
-    strokes: list[JudgedStroke] = []
+    strokes: list[JudgedStroke] = empty_list()
     """The judged strokes, if the record has any."""
     syringe_volume_l: float | None = None
     """The volume of the syringe, in L."""
@@ -178,7 +179,7 @@ class DeviceState(Calibration):
     """What is due that day, or overdue."""
     upcoming: list[Check]
     """The checks that fall due later."""
-    warnings: list[Notice] = []
+    warnings: list[Notice] = empty_list()
     """What needs attention without changing the status."""
 
 
@@ -331,7 +332,7 @@ class DeviceReport(Output):
     """The calibration verifications of these days."""
     failures_by_day: list[FailureDay]
     """The days on which a verification failed."""
-    failure_periods: list[FailurePeriod] = []
+    failure_periods: list[FailurePeriod] = empty_list()
     """Those that fail the device, or put tests in doubt, on any of these days."""
     reports_in_doubt: int = 0
     """How many tests of these days `/affected-sessions` lists."""
