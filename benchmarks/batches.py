@@ -26,6 +26,7 @@ tests = read_tests(Path(sys.argv[1]).read_bytes(), options=options)
 assert not any(isinstance(test.outcome, Exception) for test in tests)
 """
 _LONG_ROWS_A_PERSON = 1473
+PAIRS = 3
 
 
 class Run(NamedTuple):
@@ -78,7 +79,10 @@ def analyze(path: Path, cores: list[int]) -> Run:
 
 
 def compare(name: str, few: Path, many: Path, cores: list[int]) -> None:
-    small, one, both = analyze(few, cores), analyze(many, cores[:1]), analyze(many, cores)
+    small = analyze(few, cores)
+    # The machine's own speed drifts, so the pair with the median ratio is given.
+    pairs = [(analyze(many, cores[:1]), analyze(many, cores)) for _ in range(PAIRS)]
+    one, both = sorted(pairs, key=lambda pair: pair[0].seconds / pair[1].seconds)[PAIRS // 2]
     print(
         f"{name}, {many.stat().st_size / 2**20:.0f} MiB:"
         f" {one.seconds:.1f} s on one core, {one.seconds / both.seconds:.2f} times as fast on two"

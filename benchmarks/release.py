@@ -5,21 +5,36 @@ python -m benchmarks.release [COMMIT]
 It needs the repository's history, from which it exports the release.
 """
 
+import secrets
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
 from pathlib import Path
 from statistics import median
 
+import orjson
+
+from benchmarks.device_status import STROKES
 from benchmarks.serving import body, cpu_ms, post, server
 
 RELEASE = "2c9f285"
-WARM_UP = 20
-REQUESTS = {"/v1/analyze": 500, "/v1/sessions": 200}
+# Two processes of one release differ by up to 2%, so several pairs are started.
+PAIRS = 3
+WARM_UP = 15
+REQUESTS = {"/v1/analyze": 300, "/v1/sessions": 70}
+SITES = {"New": False, "Key, verified device": True}
+
+
+def verify_device(client):
+    test = orjson.loads(body())
+    record = {"kind": "verification", "performed_at": test["performed_at"], "strokes": STROKES}
+    client.post(f"/v1/devices/{test['device']['id']}/records", json=record).raise_for_status()
+    assert client.post("/v1/analyze", json=test).json()["calibration"]["status"] == "verified"
 
 
 def compare(old, new, route, requests):
-    """Each test goes to both, and they take turns to be first."""
+    """Gives each one's times, and its CPU time. Each test goes to both, first to each in turn."""
     for _ in range(WARM_UP):
         for client in (old, new):
             post(client, route, body())
@@ -29,12 +44,18 @@ def compare(old, new, route, requests):
         content = body()
         for client in (old, new) if number % 2 else (new, old):
             times[client].append(post(client, route, content))
-    old_cpu, new_cpu = (cpu_ms(client.pid) - before[client] for client in times)
-    old_ms, new_ms = map(median, times.values())
-    print(
-        f"| `{route}` | {old_ms:.1f} ms | {new_ms:.1f} ms | {new_ms / old_ms:.2f}"
-        f" | {new_cpu / old_cpu:.2f} |"
-    )
+    return [(times[client], cpu_ms(client.pid) - before[client]) for client in times]
+
+
+def measure(source, *, in_use):
+    key, found = secrets.token_hex(32) if in_use else None, defaultdict(list)
+    for _ in range(PAIRS):
+        with server(source=source, key=key) as old, server(key=key) as new:
+            for client in (old, new) if in_use else ():
+                verify_device(client)
+            for route, requests in REQUESTS.items():
+                found[route].append(compare(old, new, route, requests))
+    return found
 
 
 def main(commit=RELEASE):
@@ -42,10 +63,16 @@ def main(commit=RELEASE):
         root = Path(__file__).parents[1]
         archive = subprocess.check_output(["git", "archive", commit], cwd=root)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        with server(source=f"{folder}/service") as old, server() as new:
-            print("| Route | Release 0.1.0 | Now | Ratio | Ratio of CPU time |")
-            for route, requests in REQUESTS.items():
-                compare(old, new, route, requests)
+        print("| Route | Server | Release 0.1.0 | Now | Ratio | Ratio of CPU time |")
+        for site, in_use in SITES.items():
+            for route, pairs in measure(f"{folder}/service", in_use=in_use).items():
+                sides = list(zip(*pairs, strict=True))
+                old_ms, new_ms = (median(t for times, _ in side for t in times) for side in sides)
+                old_cpu, new_cpu = (sum(cpu for _, cpu in side) for side in sides)
+                print(
+                    f"| `{route}` | {site} | {old_ms:.1f} ms | {new_ms:.1f} ms"
+                    f" | {new_ms / old_ms:.2f} | {new_cpu / old_cpu:.2f} |"
+                )
 
 
 if __name__ == "__main__":

@@ -44,7 +44,7 @@ def body(denser=1):
 
 
 @contextmanager
-def server(*arguments, source=None):
+def server(*arguments, source=None, key=None):
     """Gives a client. `source` is a folder with another version of the package."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
         port = listener.getsockname()[1]
@@ -52,11 +52,15 @@ def server(*arguments, source=None):
         env = {key: value for key, value in os.environ.items() if not key.startswith("SPIROFHIR_")}
         env["SPIROFHIR_DATABASE_URL"] = f"sqlite:///{name}/db"
         env |= {"PYTHONPATH": str(source)} if source else {}
+        env |= {"SPIROFHIR_ADMIN_KEY": key} if key else {}
+        headers = {"Authorization": f"Bearer {key}"} if key else {}
         command = [sys.executable, "-m", "spirofhir", "serve", "--port", str(port), *arguments]
         process = subprocess.Popen(command, env=env, cwd=name, stdout=log, stderr=log)
         try:
             url = f"http://127.0.0.1:{port}"
-            with httpx.Client(base_url=url, timeout=600, trust_env=False) as client:
+            with httpx.Client(
+                base_url=url, headers=headers, timeout=600, trust_env=False
+            ) as client:
                 client.pid, client.folder = process.pid, Path(name)
                 _wait_until_up(client, process)
                 yield client
