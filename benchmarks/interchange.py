@@ -11,7 +11,7 @@ from fhir.resources.R4B.bundle import Bundle
 
 from spirofhir.analysis.pipeline import analyze_session
 from spirofhir.documents.cda import render_cda
-from spirofhir.documents.fhir.bundle import render_bundle
+from spirofhir.documents.fhir.bundle import bundle_of, render_bundle
 from spirofhir.documents.hl7v2 import render_oru
 from spirofhir.documents.issuer import Issuer
 from spirofhir.documents.pdf.report import render_pdf
@@ -27,7 +27,7 @@ def measure(name):
     analysis, issuer = analyze_session(Session.parse(example(name))), Issuer()
     pdf, cda = render_pdf(analysis, issuer), render_cda(analysis.result, issuer)
     calls = {
-        "FHIR": lambda: render_bundle(analysis, issuer, pdf=pdf, cda=cda),
+        "FHIR": lambda: render_bundle(bundle_of(analysis.result, issuer), issuer, pdf=pdf, cda=cda),
         "CDA": lambda: render_cda(analysis.result, issuer),
         "HL7 v2": lambda: render_oru(analysis.result, issuer, pdf=pdf),
     }

@@ -5,7 +5,7 @@ import pytest
 from sqlalchemy import Integer, String, bindparam, func, literal, select
 
 from spirofhir.model.errors import ConfigurationError, UnavailableError
-from spirofhir.store.database import Database
+from spirofhir.store.database import Database, asked_once
 
 
 def test_sqlite_is_private_in_wal_mode_and_syncs_fully(tmp_path):
@@ -42,3 +42,15 @@ def test_a_look_up_on_postgresql_has_a_readers_limits_and_survives_a_lost_connec
             database.look_up(select(func.pg_terminate_backend(func.pg_backend_pid())), {})
         assert database.look_up(limits, {}) == [("5s", "30s")]
         assert database.engine.pool.checkedout() == 0
+
+
+def test_only_within_one_read_is_a_question_asked_once(sqlite_url):
+    asked = []
+    ask = asked_once(lambda _, key: asked.append(key) or len(asked))
+    with closing(Database(sqlite_url)) as database:
+        for _ in range(2):
+            with database.read() as tx:
+                assert ask(tx, "a") == ask(tx, "a") != ask(tx, "b")
+        with database.write() as tx:
+            assert ask(tx, "a") != ask(tx, "a")
+    assert asked == ["a", "b", "a", "b", "a", "a"]

@@ -11,7 +11,7 @@ from lxml import etree
 
 from spirofhir.analysis.pipeline import analyze_session
 from spirofhir.documents.cda import render_cda
-from spirofhir.documents.fhir.bundle import render_bundle
+from spirofhir.documents.fhir.bundle import bundle_of, render_bundle
 from spirofhir.documents.hl7v2 import render_oru
 from spirofhir.documents.issuer import Issuer
 from spirofhir.model.result import Calibration, LastVerification, Revision, Signature
@@ -104,9 +104,10 @@ class Report:
     def cda(self):
         return render_cda(self.result, self.issuer)
 
-    def bundle(self, curves=False, **options):
+    def bundle(self, curves=False, pdf_url=None, **options):
         options["curves_of"] = self.session if curves else None
-        return render_bundle(self.analysis, self.issuer, pdf=PDF, cda=self.cda(), **options)
+        bundle = bundle_of(self.analysis.result, self.issuer, **options)
+        return render_bundle(bundle, self.issuer, pdf=PDF, cda=self.cda(), pdf_url=pdf_url)
 
     def oru(self, **options):
         return render_oru(self.result, self.issuer, pdf=PDF, **options)

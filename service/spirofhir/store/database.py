@@ -4,10 +4,11 @@ import hashlib
 import logging
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
+from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import sqlmodel
 from sqlalchemy import URL, exc, func, select
@@ -18,8 +19,10 @@ from spirofhir.store.driver_query import DriverQuery, Query, Values
 from spirofhir.store.sqlite import URL_SETTING
 
 Transaction = sqlmodel.Session
+T = TypeVar("T")
 
 _log = logging.getLogger(__name__)
+_ANSWERS = "answers"
 _QUEUE_S = 5  # our own: behind this process's other SQLite writers
 _OUTAGES = (exc.OperationalError, exc.InterfaceError, exc.InternalError, exc.TimeoutError)
 _UNAVAILABLE = "The database is not available. Try again"
@@ -70,8 +73,7 @@ class Database:
     def look_up(self, query: Query, values: Values) -> list[tuple[Any, ...]]:
         """Runs one query by itself, straight on the driver. The query must be a constant.
 
-        It is for those that every request runs. In SQLAlchemy's sessions they take a tenth of a
-        request to /v1/analyze.
+        It is for those that every request runs: in transactions, they add 7% to /v1/analyze.
         """
         if query not in self._compiled:
             self._compiled[query] = DriverQuery(query, self.engine.dialect)
@@ -109,6 +111,8 @@ class Database:
         try:
             with Transaction(self.engine, expire_on_commit=False) as tx:
                 begin(tx.connection(), writes=writes, maintenance=maintenance)
+                if not (writes or maintenance):
+                    tx.info[_ANSWERS] = {}
                 yield tx
         except _OUTAGES as error:
             raise self._unavailable(error) from None
@@ -127,6 +131,19 @@ class Database:
         elif code == postgresql.LOCK_NOT_AVAILABLE:
             with suppress(*_OUTAGES), self.engine.connect() as connection:
                 postgresql.end_stalled_writers(connection)
+
+
+def asked_once(query: Callable[[Transaction, str], T]) -> Callable[[Transaction, str], T]:
+    """Marks a query that several steps of one read repeat. They share its answer, unchanged."""
+
+    @wraps(query)
+    def remembering(tx: Transaction, key: str) -> T:
+        answers: dict[object, T] = tx.info.get(_ANSWERS, {})
+        if (query, key) not in answers:
+            answers[query, key] = query(tx, key)
+        return answers[query, key]
+
+    return remembering
 
 
 def lock(tx: Transaction, name: str) -> None:

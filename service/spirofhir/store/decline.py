@@ -18,6 +18,7 @@ from spirofhir.store.tables.reports import ReportRow
 # Our own bounds, which only spare the work on those who cannot be under their limit: predicted
 # FEV1 may still rise before this age, and by less than this factor (built-in sets: 24, 1.07).
 _GROWN_BY_YEARS, _MOST_GROWTH = 28, 1.1
+_ADD = insert(ComparableFev1Row)
 _OWN_COLUMNS = tuple(ComparableFev1Row.model_fields)
 
 
@@ -28,7 +29,7 @@ def renew(tx: Transaction, result: Result) -> None:
         tx.connection().execute(delete(ComparableFev1Row).where(stale))
     if fev1 := comparable_fev1(result):
         row = {name: getattr(fev1, name) for name in _OWN_COLUMNS}
-        tx.connection().execute(insert(ComparableFev1Row), row)
+        tx.connection().execute(_ADD, row)
 
 
 def comparable_reports(tx: Transaction, patient_ids: Collection[str]) -> dict[str, bool]:

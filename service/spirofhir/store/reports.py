@@ -10,7 +10,7 @@ from sqlmodel import col, select
 from spirofhir.model.result import Result
 from spirofhir.model.session import device_id_of
 from spirofhir.store import documents
-from spirofhir.store.database import Transaction
+from spirofhir.store.database import Transaction, asked_once
 from spirofhir.store.integrity.report_chain import AlteredRecordError
 from spirofhir.store.patient_identity import aliases, demographic_flags
 from spirofhir.store.restore import restore
@@ -18,9 +18,10 @@ from spirofhir.store.tables.reports import ReportFindingRow, ReportRow
 from spirofhir.store.times import offset_minutes
 
 # Built once: they run for every stored report.
-_ADD = insert(ReportRow)
+_ADD, _ADD_FINDINGS = insert(ReportRow), insert(ReportFindingRow)
 _BY_RETRY_KEYS = select(ReportRow).where(
-    ReportRow.client == bindparam("client"), col(ReportRow.retry_key).in_(bindparam("keys"))
+    ReportRow.client == bindparam("client"),
+    col(ReportRow.retry_key).in_([bindparam("key"), bindparam("other")]),
 )
 _OF_PATIENT = (
     select(ReportRow)
@@ -34,12 +35,13 @@ def get(tx: Transaction, report_id: str) -> ReportRow | None:
     return tx.get(ReportRow, report_id)
 
 
-def by_retry_keys(tx: Transaction, client: str, *keys: str) -> dict[str, ReportRow]:
-    """Finds the reports that a client stored under these idempotency keys."""
-    rows = tx.exec(_BY_RETRY_KEYS, params={"client": client, "keys": keys})
+def by_retry_keys(tx: Transaction, client: str, key: str, other: str) -> dict[str, ReportRow]:
+    """Finds the reports that a client stored under two idempotency keys."""
+    rows = tx.exec(_BY_RETRY_KEYS, params={"client": client, "key": key, "other": other})
     return {row.retry_key: row for row in rows}
 
 
+@asked_once
 def of_patient(tx: Transaction, patient_id: str) -> Sequence[ReportRow]:
     """Lists a patient's reports in time order: under any merged identifier, and not retracted."""
     return tx.exec(_OF_PATIENT, params={"ids": aliases.joined_ids(tx, patient_id)}).all()
@@ -100,7 +102,7 @@ def _add_findings(tx: Transaction, result: Result) -> None:
     counts = Counter(code for m in graded for code in {f.code for f in m.findings})
     if counts:
         rows = [{"report_id": result.id, "code": c, "maneuvers": n} for c, n in counts.items()]
-        tx.connection().execute(insert(ReportFindingRow), rows)
+        tx.connection().execute(_ADD_FINDINGS, rows)
 
 
 def _summary(result: Result, patient_id: str) -> dict[str, Any]:

@@ -1,12 +1,14 @@
 """Draws the documents of one analysis."""
 
 from collections.abc import Mapping
+from concurrent.futures import Future
 from typing import Literal
 
 from spirofhir.documents.cda import render_cda
-from spirofhir.documents.fhir.bundle import render_bundle
+from spirofhir.documents.fhir.bundle import bundle_of, render_bundle
+from spirofhir.documents.fhir.elements import Json
 from spirofhir.documents.hl7v2 import render_oru
-from spirofhir.documents.pdf.report import render_pdf
+from spirofhir.documents.pdf.report import render_pdf, start_pdf
 from spirofhir.model.result import Result
 from spirofhir.model.session import Session
 from spirofhir.model.trace import Analysis
@@ -43,6 +45,12 @@ class Rendering(dict[Format, bytes]):
         self._analysis, self._session, self._site = analysis, session, site
         self._previous, self._pdf_url = previous or {}, pdf_url
         self._comparison = comparison
+        self._bundle: Json | None = None
+        self._pdf: Future[bytes] | None = None
+
+    def start_pdf(self) -> None:
+        """Has the PDF typeset beside whatever is done until it is needed."""
+        self._pdf = start_pdf(self._analysis, self._site.issuer, self._comparison)
 
     def __missing__(self, format: Format) -> bytes:
         self[format] = self._draw(format)
@@ -53,6 +61,8 @@ class Rendering(dict[Format, bytes]):
         match format:
             case "json":
                 return result.model_dump_json().encode()
+            case "pdf" if self._pdf:
+                return self._pdf.result()
             case "pdf":
                 return render_pdf(self._analysis, issuer, self._comparison)
             case "cda":
@@ -61,20 +71,25 @@ class Rendering(dict[Format, bytes]):
                 return render_oru(
                     result,
                     issuer,
-                    pdf=self["pdf"],
+                    pdf=self._pdf or self["pdf"],
                     profile=self._site.hl7_profile,
                     previous=self._previous.get("hl7v2"),
                 )
             case "fhir":
-                return render_bundle(
-                    self._analysis,
-                    issuer,
-                    pdf=self["pdf"],
-                    cda=self["cda"],
-                    curves_of=self._session if self._session.options.curves else None,
-                    previous=self._previous.get("fhir"),
-                    pdf_url=self._pdf_url,
-                )
+                pdf, cda = self["pdf"], self["cda"]
+                return render_bundle(self.bundle, issuer, pdf=pdf, cda=cda, pdf_url=self._pdf_url)
+
+    @property
+    def bundle(self) -> Json:
+        """The Bundle as plain data, which needs no other document."""
+        if self._bundle is None:
+            self._bundle = bundle_of(
+                self._analysis.result,
+                self._site.issuer,
+                curves_of=self._session if self._session.options.curves else None,
+                previous=self._previous.get("fhir"),
+            )
+        return self._bundle
 
 
 def pdf_url_of(result: Result, public_url: str | None) -> str | None:

@@ -12,7 +12,6 @@ from spirofhir.model.result import Calibration, Notice, Result, Revision, Signat
 from spirofhir.model.session import Session, device_id_of
 from spirofhir.model.trace import Analysis
 from spirofhir.store import documents, reports
-from spirofhir.store.documents import Document
 from spirofhir.workflow import issue, metrics
 from spirofhir.workflow.analyze import analyze, with_options, with_result_fields
 from spirofhir.workflow.device_qc.registry import calibration_status_at
@@ -193,13 +192,12 @@ def _issue(
         signature=signature,
         history=[*latest.result.history, revision],
     )
-    with service.database.read() as tx:
-        analysis = issue.with_record_warnings(tx, analysis, session)
-    sources: dict[str, Document] = {}
-    if session != latest.session:
-        sources["session"] = issue.session_document(session)
     version = issue.render_version(
-        service, analysis, session, sources=sources, previous=latest.documents
+        service,
+        analysis,
+        session,
+        session_is_new=session != latest.session,
+        previous=latest.documents,
     )
     version = replace(version, former_patient_id=issue.require_patient_id(latest.result))
     with service.database.write() as tx:

@@ -106,8 +106,9 @@ def _store(service: Service, caller: Caller, attempts: dict[str, _Attempt]) -> d
             if not _earlier(_stored(tx, caller, each), each)
         }
         matches = match_tests(tx, new)
+        sessions = {key: under_survivor(tx, match.session) for key, match in matches.items()}
     versions = {
-        key: _first_version(service, caller, replace(attempts[key], session=match.session))
+        key: _first_version(service, caller, attempts[key], match.session, sessions[key])
         for key, match in matches.items()
     }
     return _commit_among_retries(service, caller, attempts, versions, matches)
@@ -166,13 +167,12 @@ def _retry(tx: Transaction, caller: Caller, report: ReportRow) -> Submitted:
     return Submitted(report.id, created=False, json=result, version=version)
 
 
-def _first_version(service: Service, caller: Caller, attempt: _Attempt) -> issue.ReportVersion:
-    session, now = attempt.session, service.local_now()
-    sent_patient_id = issue.require_patient_id(session)
+def _first_version(
+    service: Service, caller: Caller, attempt: _Attempt, before_merges: Session, session: Session
+) -> issue.ReportVersion:
+    sent_patient_id, now = issue.require_patient_id(before_merges), service.local_now()
     # From the content too, so that two sites which send to one receiver never share an id.
     report_id = str(uuid.uuid5(_REPORT_IDS, f"{caller.client}\n{attempt.content_hash}"))
-    with service.database.read() as tx:
-        session = under_survivor(tx, session)
     analysis = analyze(service, caller, session)
     status: ReportStatus = "preliminary" if service.settings.require_signature else "final"
     first = Revision(
@@ -190,10 +190,7 @@ def _first_version(service: Service, caller: Caller, attempt: _Attempt) -> issue
         issued_at=now,
         history=[first],
     )
-    with service.database.read() as tx:
-        analysis = issue.with_record_warnings(tx, analysis, session)
-    sources = {"input": attempt.input, "session": issue.session_document(session)}
-    version = issue.render_version(service, analysis, session, sources=sources)
+    version = issue.render_version(service, analysis, session, input=attempt.input)
     return replace(version, file_sha256=attempt.file_sha256, sent_patient_id=sent_patient_id)
 
 

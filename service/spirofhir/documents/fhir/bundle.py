@@ -38,7 +38,6 @@ from spirofhir.documents.observations import observations_of
 from spirofhir.model.embedded_copy import embedded_copy
 from spirofhir.model.result import Notice, Result, Signature
 from spirofhir.model.session import Session
-from spirofhir.model.trace import Analysis
 from spirofhir.terminology import ANSWERS, STATUS_CODES, SYSTEMS, Concept, concept, loinc
 
 _BODY_POSITION = "http://hl7.org/fhir/StructureDefinition/observation-bodyPosition"
@@ -54,23 +53,19 @@ CLINICAL_NOTE = {
 }
 
 
-def render_bundle(
-    analysis: Analysis,
+def bundle_of(
+    result: Result,
     issuer: Issuer,
     *,
-    pdf: bytes,
-    cda: bytes,
     curves_of: Session | None = None,
     previous: bytes | None = None,
-    pdf_url: str | None = None,
-) -> bytes:
-    """Writes a report as a transaction Bundle in JSON, with its PDF and CDA attached.
+) -> Json:
+    """Makes a report's transaction Bundle, without its attachments.
 
     `curves_of` is the test, if its curves are to go out, exactly as they were sent.
     `previous` is the Bundle of the version before: its Observations that this one lacks go out as
-    entered-in-error. `pdf_url` is where the DocumentReference's reader can fetch the PDF.
+    entered-in-error.
     """
-    result = analysis.result
     patient, device = _patient_entry(result), _device_entry(result)
     shared = _shared_elements(result, patient)
     spirometer = {"reference": device["fullUrl"]} if device else None
@@ -86,19 +81,29 @@ def render_bundle(
     ]
     if previous:
         entries += _withdrawn(previous, shared, {entry["fullUrl"] for entry in entries})
-    forms = [
-        _attachment(result, "application/pdf", pdf),
-        _attachment(result, "application/xml", cda),
-    ]
-    report = _report(result, issuer, shared, results, forms)
-    document = _document_reference(result, issuer, shared, forms[0], pdf_url)
-    bundle = {
+    report = _report(result, issuer, shared, results)
+    document = _document_reference(result, issuer, shared)
+    return {
         "resourceType": "Bundle",
         "identifier": identifier("resource_id", f"{result.id}.{ids.version_label(result)}"),
         "type": "transaction",
         "timestamp": result.issued_at.isoformat(),
         "entry": [patient, *_device_entries(result, device), *entries, report, document],
     }
+
+
+def render_bundle(
+    bundle: Json, issuer: Issuer, *, pdf: bytes, cda: bytes, pdf_url: str | None = None
+) -> bytes:
+    """Attaches the PDF and the CDA to a report's Bundle, and writes it as JSON.
+
+    The DocumentReference links to `pdf_url`, or else holds the PDF, as US Core asks.
+    """
+    report, document = (entry["resource"] for entry in bundle["entry"][-2:])
+    form = _attachment("application/pdf", pdf, report["issued"])
+    report["presentedForm"] = [form, _attachment("application/xml", cda, report["issued"])]
+    linked = present({**form, "data": None, "url": pdf_url}) if pdf_url else form
+    document["content"] = [{"attachment": linked}]
     data = orjson.dumps(bundle)
     if issuer.validate_fhir:
         _validate(data)
@@ -270,7 +275,7 @@ def _withdrawn(previous: bytes, shared: Json, current: set[str]) -> list[Json]:
     return withdrawn
 
 
-def _attachment(result: Result, media_type: str, data: bytes) -> Json:
+def _attachment(media_type: str, data: bytes, issued: str) -> Json:
     return present(
         {
             "contentType": media_type,
@@ -279,7 +284,7 @@ def _attachment(result: Result, media_type: str, data: bytes) -> Json:
             "size": len(data),
             "hash": b64encode(sha1(data, usedforsecurity=False).digest()).decode(),
             "title": wording.TITLE,
-            "creation": result.issued_at.isoformat(),
+            "creation": issued,
         }
     )
 
@@ -307,9 +312,7 @@ def _signer(signature: Signature) -> Json:
     return person(signature.by, signature.staff_id)
 
 
-def _report(
-    result: Result, issuer: Issuer, shared: Json, results: list[Json], forms: list[Json]
-) -> Json:
+def _report(result: Result, issuer: Issuer, shared: Json, results: list[Json]) -> Json:
     reading, code = result.interpretation, codeable(concept("report"))
     if issuer.report_code:
         code = {**code, "coding": [coding(loinc(issuer.report_code)), code["coding"][-1]]}
@@ -329,15 +332,11 @@ def _report(
         "result": results,
         "conclusion": wording.conclusion_text(reading),
         "conclusionCode": [codeable(one) for one in conclusion_codes(reading)],
-        "presentedForm": forms,
     }
     return _kept_current(result.id, present(resource))
 
 
-def _document_reference(
-    result: Result, issuer: Issuer, shared: Json, pdf: Json, url: str | None
-) -> Json:
-    """It links to the PDF, or holds it where there is no URL: US Core asks for one of the two."""
+def _document_reference(result: Result, issuer: Issuer, shared: Json) -> Json:
     entry_id = ids.part_id(result.id, "DocumentReference")
     resource = {
         "resourceType": "DocumentReference",
@@ -352,7 +351,7 @@ def _document_reference(
         "authenticator": result.signature and _signer(result.signature),
         "custodian": issuer.organization and {"display": issuer.organization},
         "description": wording.TITLE,
-        "content": [{"attachment": present({**pdf, "data": None, "url": url}) if url else pdf}],
+        "content": [{}],  # keeps its place for `render_bundle`
         "context": {
             **({"encounter": [shared["encounter"]]} if "encounter" in shared else {}),
             "period": {"start": shared["effectiveDateTime"]},

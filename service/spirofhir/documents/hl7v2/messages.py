@@ -1,6 +1,7 @@
 """Decides which messages bring a receiver from what it holds to a report's new version."""
 
 from collections.abc import Collection, Iterator, Sequence
+from concurrent.futures import Future
 from datetime import datetime
 from itertools import groupby
 from typing import NamedTuple
@@ -39,7 +40,7 @@ def render_oru(
     result: Result,
     issuer: Issuer,
     *,
-    pdf: bytes,
+    pdf: bytes | Future[bytes],
     profile: Hl7Profile = DEFAULT_PROFILE,
     previous: bytes | None = None,
 ) -> bytes:

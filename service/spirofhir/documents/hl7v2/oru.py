@@ -1,6 +1,7 @@
 """The report as an ORU^R01 message: one OBX for each observation, then the PDF."""
 
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Future
 from datetime import datetime
 from decimal import Decimal
 
@@ -17,12 +18,17 @@ from spirofhir.terminology import PHASES, STANDARD_CODES, SYSTEMS, Concept
 
 
 def oru(
-    to: Receiver, result: Result, pdf: bytes | None, held: Iterable[str], note: str | None = None
+    to: Receiver,
+    result: Result,
+    pdf: bytes | Future[bytes] | None,
+    held: Iterable[str],
+    note: str | None = None,
 ) -> bytes:
     """Writes an ORU^R01, which also deletes those of the `held` observations that are gone."""
     groups = list(observation_groups(to, result))
     groups += _deletions(held, groups)
     if to.profile.include_pdf:
+        pdf = pdf.result() if isinstance(pdf, Future) else pdf
         groups.append(segments.pdf_observation(to, result, pdf))
     body = [
         *segments.software(to, result),

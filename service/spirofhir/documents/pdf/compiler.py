@@ -8,6 +8,7 @@ import os
 import re
 import threading
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, timezone
 from functools import lru_cache
@@ -32,6 +33,7 @@ _SPELLED_OUT = "[U+…] is the Unicode number of a character that the installed 
 _ANCHORS = {"start": 0.0, "middle": 0.5, "end": 1.0}
 _TWO_PAGES = re.compile(rb"/Type\s*/Pages\s*/Count 2\b")
 _per_thread = threading.local()
+_threads = ThreadPoolExecutor(2, thread_name_prefix="typst")
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,7 @@ class _Preparation:
             return label, self(data.text), data.alert, fonts.width_em(label, data.alert)
         if isinstance(data, list | tuple):
             return [self(item) for item in data]
-        if isinstance(data, Mapping):
+        if isinstance(data, dict):
             return {key: self(item) for key, item in data.items()}
         if isinstance(data, Plot):
             return self._plot(data)
@@ -205,6 +207,22 @@ def compile_pdf(template: str, data: Mapping[str, object], sheet: Sheet, issuer:
     except RuntimeError:
         # A font can list a character and still fail it: its license may forbid embedding, say.
         return _compile(template, data, sheet, issuer, fonts.plainest)
+
+
+def start_compiling(
+    template: str, data: Mapping[str, object], sheet: Sheet, issuer: Issuer
+) -> Future[bytes]:
+    """Runs `compile_pdf` in another thread. typst leaves the interpreter to the caller."""
+    begun = threading.Event()
+
+    def compile_now() -> bytes:
+        begun.set()
+        return compile_pdf(template, data, sheet, issuer)
+
+    pdf = _threads.submit(compile_now)
+    # Or the thread would wait for the interpreter, and typst with it.
+    begun.wait()
+    return pdf
 
 
 def check_issuer(issuer: Issuer) -> None:

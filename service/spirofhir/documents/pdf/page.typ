@@ -68,7 +68,7 @@
   let styles = (none, bold, loud, text.with(6.5pt, muted), text.with(6.5pt, alarm))
   place(plot(t.drawing))
   set text(t.size * 1pt, top-edge: (t.pitch / 2 + 1) * 1mm, bottom-edge: (1 - t.pitch / 2) * 1mm)
-  set text(kerning: false)
+  set text(kerning: false, script: "latn", dir: ltr)
   set par(leading: 0pt)
   for line in t.lines {
     for (gap, style, words) in line {
@@ -130,7 +130,7 @@
 #let pages(body) = {
   set document(title: sheet.title)
   set text(8pt, ink, font: sheet.fonts, fallback: false, lang: "en")
-  set text(ligatures: false, overhang: false)
+  set text(ligatures: false, cjk-latin-spacing: none, overhang: false)
   set par(leading: 0.48em, spacing: 2mm, linebreaks: "simple")
   set block(spacing: 2mm)
   set page(

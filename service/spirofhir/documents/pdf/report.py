@@ -1,13 +1,14 @@
 """The spirometry report as PDF/A-2: a page of results, then every maneuver."""
 
 from collections.abc import Sequence
+from concurrent.futures import Future
 from itertools import accumulate
 
 from spirofhir.documents import table, wording
 from spirofhir.documents.issuer import Issuer
 from spirofhir.documents.pdf.challenge import challenge_part
 from spirofhir.documents.pdf.comparison import comparison_part
-from spirofhir.documents.pdf.compiler import WIDTH_MM, Sheet, compile_pdf
+from spirofhir.documents.pdf.compiler import WIDTH_MM, Sheet, compile_pdf, start_compiling
 from spirofhir.documents.pdf.ruled import ruled, ruled_side_by_side
 from spirofhir.documents.plots.gallery import gallery
 from spirofhir.documents.plots.summary import GAP_MM, Summary, summary
@@ -16,6 +17,7 @@ from spirofhir.model.result import Result
 from spirofhir.model.trace import Analysis
 from spirofhir.model.trend import Comparison
 
+_TEMPLATE = "report.typ"
 _CARD_MM = (90.0, 37.0)
 _NOTE_LINE_MM, _NOTE_LETTER_MM = 3.1, 1.3  # of 7 pt text
 _NOTE_LABELS_MM = 31.0
@@ -143,6 +145,17 @@ def _fits_two_pages(result: Result, plots: Summary) -> bool:
 
 def render_pdf(analysis: Analysis, issuer: Issuer, comparison: Comparison | None = None) -> bytes:
     """Renders a report as PDF/A. The same arguments give the same bytes, from any thread."""
+    return compile_pdf(_TEMPLATE, *_content(analysis, issuer, comparison), issuer)
+
+
+def start_pdf(analysis: Analysis, issuer: Issuer, comparison: Comparison | None) -> Future[bytes]:
+    """Renders as `render_pdf` does, but returns while typst is still at work."""
+    return start_compiling(_TEMPLATE, *_content(analysis, issuer, comparison), issuer)
+
+
+def _content(
+    analysis: Analysis, issuer: Issuer, comparison: Comparison | None
+) -> tuple[dict[str, object], Sheet]:
     result, identifier = analysis.result, analysis.result.patient.identifier
     status = wording.REPORT_STATUS_LABELS[result.status]
     withdrawn = result.status == "entered-in-error"
@@ -168,4 +181,4 @@ def render_pdf(analysis: Analysis, issuer: Issuer, comparison: Comparison | None
         **_summary_page(result, plots, issuer),
         **_maneuver_pages(analysis, issuer),
     }
-    return compile_pdf("report.typ", data, sheet, issuer)
+    return data, sheet

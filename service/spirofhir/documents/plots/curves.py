@@ -61,9 +61,8 @@ def _predictions(predicted: Predicted, indices: Iterable[str]) -> list[float]:
 
 
 def _extent(parts: Sequence[Samples], more: Sequence[float], step: float) -> tuple[float, float]:
-    low = min((float(part.min()) for part in parts if len(part)), default=0.0)
-    high = max([0.0, *(float(part.max()) for part in parts if len(part)), *more])
-    return span(low, high * 1.02, step)
+    values = np.concatenate([*parts, [0.0, *more]])
+    return span(float(values.min()), float(values.max()) * 1.02, step)
 
 
 def flow_volume_axes(

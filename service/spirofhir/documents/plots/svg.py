@@ -9,6 +9,7 @@ from html import escape
 from typing import Literal, NamedTuple
 
 import numpy as np
+import orjson
 
 from spirofhir.documents.plots.decimate import Points, decimate
 
@@ -75,7 +76,7 @@ def side_by_side(title: str, left: Plot, right: Plot) -> Plot:
         x + right.width_mm,
         max(left.height_mm, right.height_mm),
         left.body + moved(right.body, x, 0),
-        left.labels + tuple(label._replace(x=x + label.x) for label in right.labels),
+        left.labels + tuple(Label(x + one.x, *one[1:]) for one in right.labels),
     )
 
 
@@ -102,8 +103,8 @@ def shape(path: str, fill: str, outline: str) -> str:
 
 def polyline(points: Points) -> str:
     """Makes path data for a curve, without the points that the eye cannot tell apart."""
-    numbers = decimate(points).view(np.float64).tolist()
-    return "M" + " ".join(["%.2f"] * len(numbers)) % tuple(numbers)
+    numbers = decimate(points).view(np.float64).round(2)
+    return f"M{orjson.dumps(numbers, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].decode()}"
 
 
 def phase_line(path: str, phase: str, width: float) -> str:

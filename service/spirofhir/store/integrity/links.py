@@ -53,6 +53,8 @@ def untyped(name: str, *columns: str) -> TableClause:
 
 def stored_form(value: object) -> object:
     """A value as SQLite holds it, so that a row has one hash on both databases."""
+    if type(value) in (int, str):
+        return value
     if isinstance(value, datetime):
         return value.astimezone(UTC).replace(tzinfo=None).isoformat(" ", "microseconds")
     if isinstance(value, date):

@@ -6,7 +6,7 @@ from sqlalchemy import bindparam, func
 from sqlmodel import col, select
 from sqlmodel.sql.expression import SelectOfScalar
 
-from spirofhir.store.database import Transaction
+from spirofhir.store.database import Transaction, asked_once
 from spirofhir.store.tables.patient_identity import PatientAliasRow
 
 _SURVIVOR = func.coalesce(
@@ -26,9 +26,12 @@ _JOINED = (
 
 def of_patient(tx: Transaction, patient_id: str) -> Sequence[PatientAliasRow]:
     """Lists every alias of the patient who has this id, be it an alias or the survivor."""
+    if len(joined_ids(tx, patient_id)) == 1:
+        return []
     return tx.exec(_JOINED, params={"patient_id": patient_id}).all()
 
 
+@asked_once
 def joined_ids(tx: Transaction, patient_id: str) -> list[str]:
     """Lists all the FHIR ids of one patient, the survivor's first."""
     tx.flush()

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from datetime import date, datetime
 
-from sqlalchemy import ColumnElement, func
+from sqlalchemy import ColumnElement, bindparam, func
 from sqlmodel import col, select
 
 from spirofhir.model.result import Result
@@ -15,14 +15,20 @@ from spirofhir.store.tables.reports import ReportRow
 
 _OPEN = col(DemographicFlagRow.dismissed_at).is_(None)
 FLAGGED = col(ReportRow.id).in_(select(DemographicFlagRow.report_id).where(_OPEN))
+# Built once: it runs for every stored report.
+_ANNOUNCED = select(PatientDemographicsRow).where(
+    PatientDemographicsRow.patient_id == bindparam("id")
+)
 # A stated age may be in whole years.
 _STATED_AGE_LEEWAY_YEARS = 1.01
 
 
 def announced(tx: Transaction, patient_id: str) -> PatientDemographicsRow | None:
     """Finds what the hospital last announced of a patient: of the survivor, or else an alias."""
-    found = (tx.get(PatientDemographicsRow, each) for each in aliases.joined_ids(tx, patient_id))
-    return next(filter(None, found), None)
+    for each in aliases.joined_ids(tx, patient_id):
+        if found := tx.exec(_ANNOUNCED, params={"id": each}).first():
+            return found
+    return None
 
 
 def renew(

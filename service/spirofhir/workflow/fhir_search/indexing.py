@@ -22,11 +22,11 @@ _RETRACTED = "entered-in-error"
 _LONGEST_FOLDED = 600
 
 
-def index_entries(result: Result, bundle: bytes) -> IndexEntries:
+def index_entries(result: Result, bundle: Json) -> IndexEntries:
     """What to index of a report version. It is read from the Bundle, so searches match that."""
     concepts: dict[int, tuple[Code, ...]] = {}
     observations, ids, resources = [], {}, {}
-    for entry in orjson.loads(bundle)["entry"]:
+    for entry in bundle["entry"]:
         resource, fhir_id = entry["resource"], entry["fullUrl"].removeprefix("urn:uuid:")
         kind = resource["resourceType"]
         if kind == "Observation":
