@@ -3,15 +3,19 @@
 import pytest
 
 from spirofhir.model.errors import InputError
+from spirofhir.simulator.forced import Lungs, Technique, forced_maneuver
 from tests.analysis.challenge.test_assessment import (
     CONCENTRATION,
     EXERCISE,
     MANNITOL,
     MICROGRAMS,
+    REJECTED,
     analyzed,
     body,
     codes,
 )
+
+SUPINE = {"posture": "supine"}
 
 
 def followed_by(data, *fev1s, **fields):
@@ -19,6 +23,17 @@ def followed_by(data, *fev1s, **fields):
     last = data["maneuvers"][-1]
     data["maneuvers"] += [last | {"values": {"fev1": fev1}} | fields for fev1 in fev1s]
     return data
+
+
+def with_fields(data, *fields):
+    """Changes the first maneuvers."""
+    for maneuver, change in zip(data["maneuvers"], fields, strict=False):
+        maneuver |= change
+    return data
+
+
+def at_minute(minute):
+    return {"performed_at": f"2026-03-02T09:{minute}:00Z"}
 
 
 def warned(result):
@@ -138,6 +153,13 @@ def test_exercise_that_ends_at_its_lowest_fev1_may_be_worse(steps, open_ended):
     ("data", "path"),
     [
         (followed_by(body({9: 3.4}, post=3.9), 2.0, phase="challenge", dose=40), "[3].phase"),
+        (followed_by(body({9: 3.4}), 3.0, dose=40, posture="supine"), "[2].posture"),
+        (followed_by(body({9: 3.4}), 3.0, dose=None, step=2), "[2].step"),
+        (with_fields(body({9: 3.4}), SUPINE), "[1].posture"),
+        (with_fields(body({9: 3.4}) | SUPINE, {"posture": "sitting"}), "[1].posture"),
+        (with_fields(body({9: 3.4}) | SUPINE, {}, {"posture": "sitting"}), "[1].posture"),
+        (with_fields(body({9: 3.4}, post=3.9), SUPINE, SUPINE), ""),
+        (with_fields(body({9: 3.4}), at_minute(50), at_minute(40)), "[0].performed_at"),
         (body({1.8: 4.0, 464: 2.7}, CONCENTRATION), "[2].dose"),
         (body({0: 4.0, 5: 4.0, 10: 4.0, 20: 3.9}, MANNITOL), "[4].dose"),
     ],
@@ -146,3 +168,40 @@ def test_steps_that_would_mislead_are_refused(data, path):
     with pytest.raises(InputError) as caught:
         analyzed(data)
     assert caught.value.faults[0].path == f"maneuvers{path}"
+
+
+def with_baseline_curves(*fev1s):
+    lungs = [Lungs(1.25 * fev1, fev1, 2.3 * fev1) for fev1 in fev1s]
+    return body({}) | {
+        "maneuvers": [{"curve": forced_maneuver(each, Technique()).curve()} for each in lungs]
+    }
+
+
+@pytest.mark.parametrize(
+    ("data", "action", "cause"),
+    [
+        (with_fields(body({}), REJECTED), "repeat", "baseline has no usable FEV1"),
+        (with_fields(body({9: 3.9}), REJECTED), "stop", "safety cannot be judged"),
+        (with_fields(body({9: 3.0}, post=3.9), REJECTED), "stop", "recovery cannot be judged"),
+        (with_fields(body({9: 3.0}, post=3.9), {}, {}, REJECTED), "repeat", "no further dose"),
+        (with_baseline_curves(4.0), "repeat", "not yet acceptable and repeatable"),
+        (with_baseline_curves(4.0, 3.5, 3.0), "stop", "do not challenge"),
+    ],
+)
+def test_no_dose_follows_a_baseline_or_a_recovery_that_cannot_be_trusted(data, action, cause):
+    advice = analyzed(data).challenge.advice
+    assert advice.action == action
+    assert cause in advice.message
+
+
+def test_numbered_steps_of_a_known_agent_give_a_fall_but_no_verdict():
+    found = analyzed(with_fields(body({9: 3.8}), {}, {"dose": None, "step": 1})).challenge
+    assert (found.max_fall_percent, found.positive, found.provocative_dose) == (5, None, None)
+
+
+@pytest.mark.parametrize(
+    "data", [body({9: 3.4}) | SUPINE, with_fields(body({9: 3.4}), SUPINE, SUPINE)]
+)
+def test_a_challenge_that_is_supine_throughout_has_its_fall_and_a_warning(data):
+    result = analyzed(data)
+    assert (result.challenge.max_fall_percent, "supine_values" in warned(result)) == (15, True)

@@ -26,7 +26,8 @@ def check_challenge(session: Session) -> None:
             )
     if session.challenge is None:
         return
-    if not any(one.final_phase == "pre" and one.kind == "fvc" for _, one in placed):
+    baseline = [one for _, one in placed if one.final_phase == "pre" and one.kind == "fvc"]
+    if not baseline:
         raise InputError(
             "A challenge needs a baseline: a forced maneuver of phase pre", path="maneuvers"
         )
@@ -34,8 +35,16 @@ def check_challenge(session: Session) -> None:
         placed.sort(key=lambda it: (it[1].performed_at, _IN_ORDER.index(it[1].final_phase)))
         _check_phases_in_order([it for it in placed if it[1].kind == "fvc"])
     steps = [it for it in placed if it[1].final_phase == "challenge"]
+    # Beside an upright maneuver, a supine one is left out of the baseline.
+    baseline_is_supine = all(_is_supine(one, session) for one in baseline)
     for path, one in steps:
-        _check_step(one, session, session.challenge, path)
+        _check_step(one, session.challenge, path)
+        if _is_supine(one, session) != baseline_is_supine:
+            raise InputError(
+                "Lying down lowers FEV1, so a step and the baseline must both be upright, or both"
+                " supine",
+                path=f"{path}.posture",
+            )
     _check_rising(steps)
     _check_none_after_recovery(placed)
     if session.challenge.agent == "mannitol":
@@ -46,16 +55,15 @@ def _field_of(maneuver: Maneuver) -> str | None:
     return next((name for name in STEP_FIELDS if getattr(maneuver, name) is not None), None)
 
 
-def _check_step(one: Maneuver, session: Session, challenge: Challenge, path: str) -> None:
+def _is_supine(maneuver: Maneuver, session: Session) -> bool:
+    return (maneuver.posture or session.posture) == "supine"
+
+
+def _check_step(one: Maneuver, challenge: Challenge, path: str) -> None:
     agent, name = challenge.agent, _field_of(one)
     wanted = {"exercise": "minutes_after", "unknown": "step"}.get(agent, "dose")
     if one.kind != "fvc":
         raise InputError("A step of a challenge is a forced maneuver (fvc)", path=f"{path}.kind")
-    if one.posture == "supine" and session.posture != "supine":
-        raise InputError(
-            "Lying down lowers FEV1, so a step cannot be compared with an upright baseline",
-            path=f"{path}.posture",
-        )
     if name is None:
         hint = ", with 0 for the diluent" if wanted == "dose" else ""
         raise InputError(f"Required in each step of this challenge{hint}", path=f"{path}.{wanted}")
