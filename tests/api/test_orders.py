@@ -1,24 +1,6 @@
-from tests.support.messages import SYSTEM, Ack, a_test, orm
+from tests.support.messages import Ack, a_test, orm
 from tests.support.service import bearer
-
-PATIENT = {
-    "resourceType": "Patient",
-    "id": "p",
-    "identifier": [{"system": SYSTEM, "value": "MRN-1"}],
-    "name": [{"family": "Müller", "given": ["Renée"]}],
-    "birthDate": "1970-04-12",
-}
-REQUEST = {
-    "resourceType": "ServiceRequest",
-    "identifier": [{"system": "https://ehr.example/orders", "value": "SR-1"}],
-    "status": "active",
-    "intent": "order",
-    "code": {"coding": [{"system": "http://loinc.org", "code": "81459-0"}], "text": "Spirometry"},
-    "contained": [PATIENT],
-    "subject": {"reference": "#p"},
-    "requester": {"display": "Ada Okafor"},
-    "encounter": {"identifier": {"value": "V-77"}},
-}
+from tests.support.service_requests import PATIENT, REQUEST
 
 
 def test_messages_by_http_and_the_list_in_pages(client):

@@ -1,11 +1,15 @@
+import asyncio
 import json
 from datetime import UTC, datetime
+from urllib.parse import unquote
 
 import pytest
 
 from spirofhir.delivery.exchange import retry_after_s
-from spirofhir.delivery.failure import FailureKind
+from spirofhir.delivery.failure import FailureKind, SendError
 from spirofhir.delivery.fhir import FhirSender
+from spirofhir.delivery.outgoing import Outgoing, StoredVersion
+from tests.support.interchange import Report, resources, values_session
 from tests.support.receivers import confirm, destination, failure_of, hang_up, reply
 
 BUNDLE = json.dumps({"resourceType": "Bundle", "type": "transaction", "entry": [{}, {}]}).encode()
@@ -91,3 +95,58 @@ def test_a_token_file_is_read_anew_and_never_quoted(proxy, tmp_path):
 )
 def test_retry_after(header, seconds):
     assert retry_after_s(header, datetime(2026, 3, 1, 9, 30, tzinfo=UTC)) == seconds
+
+
+def sent_unchecked(proxy, folder, content):
+    """What goes to a receiver that refuses searches, and where no patient may be created."""
+    proxy.search = reply(403)
+    one = Report(values_session())
+    outgoing = Outgoing(StoredVersion(one.result, {"fhir": one.bundle()}), content=content)
+    sender = FhirSender(destination(folder, proxy.url, create_patients=False))
+    assert asyncio.run(sender.deliver(outgoing)) == "patient_not_checked"
+    (request,) = proxy.received
+    return request.body
+
+
+def test_an_unchecked_report_leaves_the_receiver_to_find_its_patient(proxy, tmp_path):
+    bundle = sent_unchecked(proxy, tmp_path, "full")
+    subjects = {unquote(one["subject"]["reference"]) for one in resources(bundle, "Observation")}
+    assert subjects == {"Patient?identifier=urn:oid:1.2.3|12345"}
+    assert resources(bundle, "Patient") == []
+
+
+def test_an_unchecked_document_names_its_patient_by_identifier(proxy, tmp_path):
+    proxy.script = [reply(201, Location="DocumentReference/1")]
+    identifier = json.loads(sent_unchecked(proxy, tmp_path, "document"))["subject"]["identifier"]
+    assert (identifier["system"], identifier["value"]) == ("urn:oid:1.2.3", "12345")
+
+
+def moved_to_another_patient():
+    def stored(number, version):
+        patient = {"identifier": {"system": "urn:oid:1.2.3", "value": number}}
+        one = Report(values_session(patient=patient), version=version)
+        return StoredVersion(one.result, {"fhir": one.bundle()}, confirmed=version == 1)
+
+    return Outgoing(stored("RIGHT", 2), (stored("WRONG", 1),))
+
+
+@pytest.mark.parametrize(("status", "create_patients"), [(503, True), (400, False)])
+def test_a_failed_withdrawal_is_hidden_by_no_delivery_or_hold(
+    proxy, tmp_path, status, create_patients
+):
+    proxy.script = [reply(status)]
+    sender = FhirSender(destination(tmp_path, proxy.url, create_patients=create_patients))
+    with pytest.raises(SendError) as failure:
+        asyncio.run(sender.deliver(moved_to_another_patient()))
+    assert (failure.value.code, len(proxy.received)) == (f"http_{status}", 1)
+
+
+def test_a_withdrawal_does_not_wait_for_a_search_that_fails(proxy, tmp_path):
+    proxy.search = reply(503)
+    with pytest.raises(SendError):
+        asyncio.run(
+            FhirSender(destination(tmp_path, proxy.url)).deliver(moved_to_another_patient())
+        )
+    (request,) = proxy.received
+    assert {one["status"] for one in resources(request.body, "Observation")} == {"entered-in-error"}
+    assert b"RIGHT" not in request.body

@@ -228,3 +228,30 @@ def test_an_id_in_an_unknown_code_page_is_not_guessed():
 )
 def test_too_much_is_refused(text):
     assert type(refusal(text)) is TooLargeError
+
+
+def test_beside_a_patient_column_an_id_numbers_the_maneuvers():
+    rows = "".join(f"P-1,{row}\n" for row in LONG.splitlines()[1:])
+    assert_measures(one(f"patient_id,id,time_s,flow_l_s\n{rows}", **CSV_OPTIONS), MANEUVERS)
+
+
+def test_beside_patient_and_maneuver_columns_an_id_only_counts_the_rows():
+    rows = "".join(f"{n},P-1,{row}\n" for n, row in enumerate(LONG.splitlines()[1:], 1))
+    session = one(
+        f"id,patient_id,blow,time_s,flow_l_s\n{rows}", **CSV_OPTIONS, identifier_system="urn:x"
+    )
+    assert session.patient.identifier.value == "P-1"
+    assert_measures(session, MANEUVERS)
+
+
+def test_two_columns_that_are_equally_the_patients_id_are_refused():
+    text = table("MRN,mrn,time_s,flow_l_s", ["A"] * 999, ["B"] * 999, times(0.01), KNOWN.flows)
+    assert "Two columns both give patient_id" in str(refusal(text, **CSV_OPTIONS))
+
+
+def test_an_upright_posture_in_every_heading_leaves_the_content_hash():
+    plain, sitting = (
+        one(wide_csv(("Time (s)", *(f"Trial {n}{word} (L/s)" for n in (1, 2, 3)))), **CSV_OPTIONS)
+        for word in ("", " sitting")
+    )
+    assert sitting.content_hash() == plain.content_hash()

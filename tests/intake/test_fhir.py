@@ -376,3 +376,73 @@ def test_a_damaged_bundle_gives_a_session_or_our_own_error():
         except InputError:
             outcomes.add(InputError)
     assert outcomes == {Session, InputError}
+
+
+def device(name):
+    return {"resourceType": "Device", "id": name, "serialNumber": f"{name}-1"}
+
+
+def measured_by(resource, name):
+    return resource | {"device": {"reference": f"Device/{name}"}}
+
+
+def test_of_several_devices_the_spirometer_is_the_one_that_the_values_name():
+    devices = device("scale"), device("spirometer")
+    weight = measured_by(observation("29463-7", 70, "kg"), "scale")
+    session = read(bundle(*devices, weight, measured_by(FEV1, "spirometer")))
+    assert session.device.serial == "spirometer-1"
+    with pytest.raises(InputError, match="must name one"):
+        read(bundle(*devices, weight, FEV1))
+
+
+def test_two_different_heights_are_refused():
+    with pytest.raises(InputError, match="second, different height"):
+        read(bundle(FEV1, observation("8302-2", 175, "cm"), observation("8302-2", 157, "cm")))
+
+
+def test_us_cores_birth_sex_goes_before_the_gender():
+    us_core = "http://hl7.org/fhir/us/core/StructureDefinition/us-core"
+    extensions = [
+        {"url": "https://ehr.example/legal-sex", "valueCode": "M"},
+        {"url": f"{us_core}-birthsex", "valueCode": "F"},
+    ]
+    session = read(bundle(FEV1, patient=PATIENT | {"extension": extensions}))
+    assert session.patient.sex == "female"
+    assert "differs from the sex at birth" in " ".join(session.source_notes)
+
+
+@pytest.mark.parametrize(
+    ("ours", "other"),
+    [
+        (
+            {"identifier": PATIENT["identifier"][0]},
+            {"identifier": {"system": "urn:oid:1.2.3", "value": "Secret-2"}},
+        ),
+        (
+            {"reference": "https://a.example/Patient/p"},
+            {"reference": "https://b.example/Patient/p"},
+        ),
+    ],
+)
+def test_a_value_of_another_identifier_or_server_is_not_this_patients(ours, other):
+    def about(subject):
+        document = bundle(FEV1 | {"subject": subject})
+        document["entry"][0]["fullUrl"] = "https://a.example/Patient/p"
+        return document
+
+    assert read(about(ours)).maneuvers[0].values == {"fev1": 3.0}
+    with pytest.raises(InputError) as refusal:
+        read(about(other))
+    assert refusal.value.faults[0].path.endswith("subject")
+
+
+def test_an_order_is_numbered_by_its_identifier_and_not_by_a_link():
+    orders = [{"identifier": {"value": "ORD-1"}}, {"reference": "ServiceRequest/77"}]
+    summary = observation("81459-0", resourceType="DiagnosticReport", basedOn=orders)
+    assert read(bundle(summary, FEV1)).order_number == "ORD-1"
+
+
+def test_the_option_phase_marks_values_that_state_none():
+    document = json.dumps(bundle(FVC, FEV1)).encode()
+    (session,) = read_sessions(document, options=ReadOptions(phase="post"))
+    assert [maneuver.phase for maneuver in session.maneuvers] == ["post"]

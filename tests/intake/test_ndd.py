@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from spirofhir.analysis.pipeline import analyze_session
@@ -196,6 +198,36 @@ def test_an_unknown_element_gets_a_note_and_leaves_the_content_hash():
     assert session.unread_notes == ["XML elements not read: NoseClip."]
     assert session.content_hash() == one(ndd_xml()).content_hash()
     assert "Gender" in one(ndd_xml().replace("Female", "X")).unread_notes[0]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "note"),
+    [
+        ("<SerialNumber>7", "<SerialNumber>8", "several devices"),
+        ("<LastName>", "<IsBioCal>true</IsBioCal><LastName>", "biological control"),
+        ("<Trial>", '<Trial NoseClip="false">', "not read: NoseClip"),
+    ],
+)
+def test_what_a_reader_of_the_report_should_know_gets_a_note(old, new, note):
+    text = with_tests(ndd_test(), ndd_test(stage="Post", at=LATER))
+    session = one(text.replace(old, new, 1))
+    assert note in " ".join(session.source_notes + session.unread_notes)
+
+
+@pytest.mark.parametrize("written", ["", "0001-01-01T00:00:00"])
+def test_the_earliest_date_of_dotnet_is_no_birth_date(written):
+    patient = one(ndd_xml().replace("1980-05-17", written)).patient
+    assert (patient.birth_date, patient.age_years) == (None, None)
+
+
+def test_a_test_without_its_time_gets_no_id_that_another_could_share():
+    assert one(with_tests(ndd_test(at="")), performed_at=f"{LATER}+01:00").id is None
+
+
+@pytest.mark.parametrize(("stage", "cause"), [(None, "The test has"), ("Level", "This step of")])
+def test_a_test_or_a_step_without_results_is_refused(stage, cause):
+    empty = re.sub("(?s)<BestValues>.*</BestValues>", "", ndd_test([], stage=stage))
+    assert cause in str(refusal(visit_with(empty) if stage else with_tests(empty)))
 
 
 def test_a_computed_birth_date_gives_only_an_age():

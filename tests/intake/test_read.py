@@ -162,3 +162,16 @@ def test_too_many_tests_for_one_call_can_still_be_read_in_turn():
     text = gdt() * 1001
     assert type(refusal(text)) is TooLargeError
     assert next(read_tests(text.encode(), timezone=ZURICH)).count == 1001
+
+
+def test_the_session_part_adds_to_a_files_notes_and_replaces_no_other_list():
+    session = one(WSP, supplement={"source_notes": ["Sent from the ward."]})
+    assert set(session.source_notes) == {"Results not read: ELA.", "Sent from the ward."}
+    error = refusal(ndd_xml(), supplement={"patient": {"given_names": ["Tom"]}})
+    assert error.faults[0].path == "patient.given_names"
+
+
+def test_an_identifier_system_alone_is_no_identifier_and_may_serve_several_patients():
+    assert one(WSP, identifier_system="urn:x").patient.identifier is None
+    sessions = read(TWO_PATIENTS, supplement={"patient": {"identifier": {"system": "urn:x"}}})
+    assert [session.patient.identifier.value for session in sessions] == ["P-1", "P-2"]

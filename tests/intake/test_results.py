@@ -2,7 +2,7 @@
 
 import pytest
 
-from spirofhir.model.errors import MalformedError
+from spirofhir.model.errors import MalformedError, TooLargeError
 from tests.support.device_files import AT, GDT_RESULTS, WSP, gdt, one, read, refusal
 
 
@@ -109,6 +109,20 @@ def test_wsp_faults_are_named():
     assert "one test" in str(refusal(WSP * 2))
     assert type(refusal(WSP[: WSP.index("\t3,3") + 2])) is MalformedError
     assert type(refusal(WSP.replace("\t", ","))) is MalformedError
+
+
+def test_wsp_without_a_time_is_shown_at_midnight():
+    session = one(WSP.replace("SESSIONTIME\t09:30:00\r\n", ""))
+    assert session.performed_at.isoformat() == "2026-03-02T00:00:00+01:00"
+
+
+def test_wsp_with_an_added_header_or_an_empty_result_gives_the_same_values():
+    headed = WSP.replace("FVC\tL", "Parameter\tUnit\tMeasured\tPredicted\t%\r\nFVC\tL", 1)
+    assert one(headed).maneuvers == one(f"{WSP}FET\ts\t\t\t\r\n").maneuvers == one(WSP).maneuvers
+
+
+def test_wsp_far_longer_than_one_test_is_refused():
+    assert type(refusal(WSP + "ELA\tYears\t45\t45\t100\r\n" * 5000)) is TooLargeError
 
 
 def line(number, text):

@@ -1,7 +1,7 @@
 import pytest
 
 from spirofhir.intake.hl7v2.message import Message
-from spirofhir.model.errors import InputError
+from spirofhir.model.errors import InputError, TooLargeError
 from tests.support.messages import orm, pid
 
 
@@ -36,7 +36,7 @@ def test_an_undeclared_code_page_is_not_guessed():
     assert family_name(data, encoding="windows-1252") == "Müller"
 
 
-@pytest.mark.parametrize("end", ["\n", "\r\n", "\r\r\n", " \n\n"])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r\r\n", " \n\n", "\r \r"])
 def test_line_ends_and_the_time_of_sending_do_not_make_a_new_message(end):
     text = orm()
     again = text.replace("\r", end).replace("20260302080000", "20260302080500")
@@ -80,3 +80,18 @@ def test_what_is_no_single_message_is_refused_by_place(text, path):
     with pytest.raises(InputError) as refusal:
         Message(text.encode()).segments()
     assert refusal.value.faults[0].path == path
+
+
+def test_a_line_feed_within_a_field_stays_in_its_text():
+    note = Message(f"{orm()}NTE|1||Coughed\nin the first second\r".encode()).segments()[-1]
+    assert note[3].text() == "Coughed\nin the first second"
+
+
+def test_an_escape_to_another_character_set_is_refused():
+    with pytest.raises(InputError, match="switches the character set"):
+        family_name(orm(patient=pid(f5=r"\M2442\;3ED^A")).encode())
+
+
+def test_a_message_of_too_many_segments_is_refused():
+    with pytest.raises(TooLargeError):
+        Message((orm() + "NTE|1\r" * 5000).encode()).segments()

@@ -10,6 +10,7 @@ from tests.support.messages import (
     FVC,
     FVC_POST,
     VALUES,
+    cx,
     message,
     obr,
     obx,
@@ -121,6 +122,16 @@ def test_each_patient_and_order_is_a_test_of_its_own():
         (oru(obx("102^Forced expiratory volume in 1 second^L", 2.5)), "OBX-3"),
         (oru(obx("VEMS^^L", 2.5)), "OBX-3"),
         (oru(obx(FEV1, 2.5, sub_id="1"), obx(FEV1, 2.9, sub_id="2"), f4="X^Pre/post Rx"), "OBX-3"),
+        (message("ORU^R01", pid(), *VALUES, obr()), "OBR"),
+        (oru(f25="Q"), "OBR-25"),
+        (oru(obx(FEV1, 2.5, f18="spiro-1"), obx(FVC, 3.4, f18="spiro-2")), "OBX[2]-18"),
+        (oru(obx(FEV1, 2.5), obx("S^Stage^L", "Second", "", f2="ST")), "OBX[2]-5"),
+        (oru(obx(f"{FEV1}^^LN^{FVC}^^LN", 2.5)), "OBX-3"),
+        (oru(obx(f"{FEV1}^FEV1 pre^LN", 2.5, sub_id="POST")), "OBX-3"),
+        (oru(obx(FEV1_POST, 2.9), obx(FEV1_POST, 2.5)), "OBX[2]-4"),
+        (oru(patient=pid(f3="")), "PID-3"),
+        (oru(patient=pid(f3=f"{cx('A')}~{cx('B')}")), "PID-3"),
+        (message("ORU^R01", pid(), "ORC|RE|ORD-1", obr(f2="ORD-2"), *VALUES), "OBR-2"),
         (oru(f7=""), "OBR-7"),
         (oru(f25="I"), "OBR-25"),
         (message("ORU^R01", pid(), obr(f7="202603020930"), *VALUES, f7="202603021000"), "OBR-7"),
@@ -158,3 +169,45 @@ def test_post_in_a_procedures_name_is_a_phase_unless_it_is_of_something_else(tit
     (session,) = sessions(oru(f4=f"X^{title}"))
     assert session.maneuvers[0].phase == phase
     assert ("OBR-4" in str(session.source_notes)) == (phase == "pre")
+
+
+def test_a_height_under_another_request_counts_and_a_withdrawn_one_does_not():
+    vital_signs = obr(f3="DEV-2", f4="85353-1^Vital signs^LN")
+    heights = obx("8302-2", 180, "cm", f11="W"), obx("8302-2", 165, "cm")
+    (session,) = sessions(oru(obx(FEV1, 2.5), vital_signs, *heights))
+    assert session.patient.height_cm == 165
+
+
+def test_the_sex_at_birth_goes_before_the_administrative_sex():
+    (session,) = sessions(oru(*VALUES, obx("76689-9", "M^Male", "", f2="CWE"), patient=pid(f8="F")))
+    assert session.patient.sex == "male"
+
+
+def test_a_request_without_values_yet_is_no_test():
+    assert sessions(oru(obx(FEV1, "", f11="I"), f25="I")) == []
+
+
+def test_withdrawing_every_value_corrects_the_test_that_had_them():
+    sent, withdrawn = (
+        read_results(Message(oru(obx(FEV1, 2.5, f11=status)).encode()), Vocabulary())[0]
+        for status in "FW"
+    )
+    assert (withdrawn.session, withdrawn.key, withdrawn.corrects) == (None, sent.key, True)
+
+
+def test_a_day_without_a_time_is_midnight_and_said_so():
+    (session,) = sessions(oru(f7="20260302"))
+    assert session.performed_at.isoformat() == "2026-03-02T00:00:00-05:00"
+    assert "not the time" in session.source_notes[0]
+
+
+def test_an_unmarked_fvc_stays_with_the_unmarked_fev1_and_a_doubtful_index_is_left_out():
+    unmarked = obx(FEV1, 2.5), obx(FVC, 3.4), obx(FET, 7, "s"), obx("19926-5", 73.5, "%")
+    text = oru(*unmarked, obx(FEV1_POST, 2.9))
+    assert maneuvers(text) == [("pre", {"fev1": 2.5, "fvc": 3.4}), ("post", {"fev1": 2.9})]
+    assert "The fet of OBX[3] names no phase" in " ".join(sessions(text)[0].source_notes)
+
+
+def test_an_authority_that_the_site_has_named_is_known_by_its_universal_id():
+    (session,) = sessions(oru(), named_systems={"https://ehr.example/mrn": "1.2.3"})
+    assert session.patient.identifier.system == "https://ehr.example/mrn"

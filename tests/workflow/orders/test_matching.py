@@ -4,11 +4,14 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from spirofhir.intake.read import read_sessions
-from spirofhir.model.errors import ConflictError, InputError
+from spirofhir.intake.service_request import read_service_request
+from spirofhir.model.errors import ConflictError, InputError, NotFoundError
 from spirofhir.model.report_review import Amendment, Retraction
 from spirofhir.workflow import issue
+from spirofhir.workflow.orders.placing import place_order
 from spirofhir.workflow.report_review import amend, retract
 from tests.support.messages import ADMIN, SYSTEM, a_test, cx, message, orm, pid
+from tests.support.service_requests import REQUEST
 
 
 def warnings(result):
@@ -125,3 +128,57 @@ def test_an_order_follows_its_patient_through_a_merge(hospital):
     hospital.accept(message("ADT^A40", "EVN|A40", pid("NEW"), f"MRG|{cx('OLD')}"))
     assert hospital.orders()[0].patient.identifier.value == "NEW"
     assert hospital.submit(a_test("NEW"))["order_number"] == "ORD-1"
+
+
+def test_a_number_that_two_systems_use_needs_its_namespace_while_both_are_open(hospital):
+    hospital.accept(orm())
+    hospital.accept(orm().replace("ORD-1^EHR", "ORD-1^CLINIC"))
+    with pytest.raises(ConflictError, match="Several orders"):
+        hospital.submit(a_test(order_number="ORD-1"))
+    assert hospital.send(message("ORM^O01", pid(), "ORC|CA|ORD-1")).refusal[0] == "AE"
+    hospital.accept(orm(control="CA"))
+    result = hospital.submit(a_test(order_number="ORD-1"))
+    assert result["order"]["placer_number"]["namespace"] == "CLINIC"
+
+
+def test_an_order_is_cancelled_by_its_filler_number_alone(hospital):
+    hospital.accept(message("ORM^O01", pid(), "ORC|NW|ORD-1|ACC-1", "OBR|1|||SPIRO"))
+    hospital.accept(message("ORM^O01", pid(), "ORC|CA||ACC-1"))
+    assert hospital.states() == {"ORD-1": "cancelled"}
+
+
+def test_a_change_or_a_cancellation_that_describes_no_order_places_none(hospital):
+    hospital.accept(message("ORM^O01", pid(), "ORC|XO|ORD-1"))
+    hospital.accept(message("ORM^O01", "ORC|CA|ORD-2"))
+    assert hospital.orders() == []
+
+
+def test_a_sender_that_expects_an_order_is_told_why_there_is_none(open_hospital, sqlite_url):
+    hospital = open_hospital(sqlite_url, order_codes="SPIRO")
+    with pytest.raises(InputError, match="SPIROFHIR_ORDER_CODES"):
+        place_order(hospital.service, ADMIN, read_service_request(REQUEST)[0])
+    revoked, _ = read_service_request(REQUEST | {"status": "revoked"})
+    with pytest.raises(NotFoundError):
+        place_order(hospital.service, ADMIN, revoked)
+
+
+def test_of_two_tests_in_one_file_that_name_an_order_the_second_warns(hospital):
+    hospital.accept(orm())
+    results = hospital.submit(*(a_test(fev1=fev1, order_number="ORD-1") for fev1 in (2.4, 2.5)))
+    assert ["already answers" in warnings(each) for each in results] == [False, True]
+
+
+def test_another_referrer_and_a_test_long_before_its_order_draw_warnings(hospital):
+    hospital.accept(orm())
+    early = {"performed_at": "2026-02-20T09:30:00-05:00", "referrer": "Dr. Lindqvist"}
+    result = hospital.submit(a_test(order_number="ORD-1", **early))
+    assert result["order"]["provider"]["family_name"] == "Okafor"
+    assert "another referrer" in warnings(result)
+    assert "before its order was placed" in warnings(result)
+
+
+def test_an_amendment_of_something_else_keeps_the_order(hospital):
+    hospital.accept(orm())
+    result = amended(hospital, hospital.submit(a_test()), patient={"height_cm": 170})
+    assert (result.order_number, result.encounter.visit_number.value) == ("ORD-1", "V-77")
+    assert hospital.states() == {"ORD-1": "completed"}

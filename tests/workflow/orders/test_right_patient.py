@@ -159,3 +159,20 @@ def test_the_true_owner_of_a_freed_number_keeps_it(hospital):
     assert "patient_mismatch" in codes(toms)
     hers = hospital.submit(a_test("47", fev1=2.2, patient=RENEE))
     assert hers["patient"]["identifier"]["value"] == "48"
+
+
+def test_a_second_report_on_a_late_order_says_so_on_signing(hospital):
+    first, second = (
+        hospital.submit(a_test(fev1=fev1, order_number="ORD-1")) for fev1 in (2.4, 2.5)
+    )
+    hospital.accept(orm())
+    said = [str(signed(hospital, each).warnings) for each in (first, second)]
+    assert sum("already answers" in each for each in said) == 1
+
+
+def test_a_changed_order_leaves_a_visit_that_the_test_gave(hospital):
+    hospital.accept(orm())
+    result = hospital.submit(a_test(encounter={"visit_number": {"value": "V-1"}}))
+    visit = segment("PV1", f2="I", f19="V-78")
+    hospital.accept(message("ORM^O01", pid(), visit, *order(control="XO")))
+    assert signed(hospital, result).encounter.visit_number.value == "V-1"
