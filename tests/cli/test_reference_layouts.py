@@ -190,3 +190,25 @@ def test_python_is_told_of_arguments_and_not_of_flags():
         spirofhir.score_table(scored)
     with pytest.raises(InputError, match=r'columns=\{"HEADING": "sex"\}'):
         spirofhir.score_table(scored.drop("sex"))
+
+
+@pytest.mark.parametrize(
+    "second", ["id,sex,weight,age,height,fev1", "\ufeffID,Sex,Height,Age,FEV1"]
+)
+def test_a_second_header_with_other_columns_is_refused(run, second):
+    done = run(
+        "reference -", f"id,sex,age,weight,height,fev1\n1,m,40,75,175,3\n{second}\n2,m,75,40\n"
+    )
+    assert (done.status, done.text) == (1, "")
+    assert "line 3: This is another header" in done.errors
+
+
+def test_values_that_are_also_headings_make_no_header(run):
+    text = "sex,ethnicity,male,white,age,height,fev1,fvc\nmale,white,1,1,40,175,3,4\n"
+    (row,) = rows_of(run("reference -", text))
+    assert scores(row) == BASE_CASE
+
+
+def test_a_header_in_an_unnamed_code_page_asks_for_it(run, tmp_path):
+    (tmp_path / "a.csv").write_bytes("Geschlecht;Alter;Größe (cm)\nm;40;175\n".encode("cp1252"))
+    assert "or give the option encoding" in run("reference a.csv").errors

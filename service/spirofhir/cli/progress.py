@@ -14,7 +14,7 @@ _CAUSES_KEPT = 100
 _CAUSES_SHOWN = 5
 _LONGEST_CAUSE = 100
 # What differs from test to test within one cause.
-_PLACE = re.compile(r"\bline \d+(, column \d+)?(, sample \d+)?(: )?|\[\d+\]")
+_PLACE = re.compile(r"\bline \d+(?![\d=])(, column \d+)?(, sample \d+)?(: )?|\[\d+\]")
 
 
 class Progress:

@@ -24,9 +24,11 @@ from spirofhir.intake.people_columns import (
 from spirofhir.intake.people_header import read_header
 from spirofhir.model.errors import InputError
 from spirofhir.tables.table import Block, Table
-from spirofhir.textfiles.rows import SPACES, Row
+from spirofhir.textfiles.encoding import check_decoded
+from spirofhir.textfiles.rows import SPACES, Row, looks_numeric
 
 _HEADER_WITHIN = 100
+_HEADINGS_SOUGHT = 12
 _OPENING_CHARACTERS = 4096
 _OCCASION = re.compile(
     r"visit|session|date|timepoint|follow.?up|(?<![a-z])(?:wave|round|cycle|year)(?![a-z])",
@@ -68,6 +70,7 @@ class PeopleFile:
 
     def read(self, block: Block) -> tuple[Columns, Rows]:
         """Every cell as it was written, and what is read from them. Repeated headers go."""
+        _check_no_other_header(block, self.own_header, self.header_line)
         columns, shifted = self._plain_columns(block) or self._columns(block)
         count = len(columns[0])
         unmatched = []
@@ -169,7 +172,11 @@ def open_people(
             (known[fold(h)], n) for n, h in enumerate(each.header, len(header)) if fold(h) in known
         ]
         header += [f"{h} (file {number})" if h in header else h for h in each.header]
-    columns, ignored = read_columns(header, roles, indices)
+    try:
+        columns, ignored = read_columns(header, roles, indices)
+    except InputError:
+        check_decoded(" ".join(header))
+        raise
     _check_units_row(columns, body[:1])
     numeric = [column.position for column in columns if column.factor != ML_TO_L]
     comma = table.delimiter != "," and any("," in row.cell(n) for row in body for n in numeric)
@@ -237,9 +244,7 @@ def _read_joined(table: Table, number: int, first_header: list[str], key: str | 
     name, whole = shared.pop(), read_header(opening, header)
     position, width = theirs[name], len(header.cells)
     rows: dict[str, Sequence[str]] = {}
-    for row in chain.from_iterable(block.rows(trim=False) for block in blocks):
-        if row.line <= whole.last_line or row.cells == header.cells:
-            continue
+    for row in _rows_under(header.cells, whole.last_line, blocks, place):
         person = identifier(row.cell(position).strip())
         if any(row.cells[width:]) or person in rows:
             cause = "An earlier row has this ID" if person in rows else "The row has too many cells"
@@ -249,6 +254,38 @@ def _read_joined(table: Table, number: int, first_header: list[str], key: str | 
     table.text_columns = {n - (n > position) for n in table.text_columns - {position}}
     headings = [h for n, h in enumerate(whole.headings) if n != position]
     return _Joined(number, ours[name], headings, rows, whole.post_title_line)
+
+
+def _rows_under(header: list[str], line: int, blocks: Iterator[Block], place: str) -> Iterator[Row]:
+    for block in blocks:
+        _check_no_other_header(block, header, line, f"{place}, ")
+        yield from (
+            row for row in block.rows(trim=False) if row.line > line and row.cells != header
+        )
+
+
+def _check_no_other_header(block: Block, header: list[str], line: int, place: str = "") -> None:
+    """Where two exports were joined, the second's columns may stand in another order."""
+    own = _spelling(header)
+    names = {name for name in own[:_HEADINGS_SOUGHT] if len(name) > 1 and not looks_numeric(name)}
+    text = block.text.lower()
+    if sum(name in text for name in names) < 2:
+        return
+    for row in block.rows(trim=False):
+        cells = _spelling(row.cells)
+        is_header = len(names.intersection(cells)) > 1 and not any(map(looks_numeric, cells))
+        if is_header and row.line > line and cells != own:
+            raise InputError(
+                "This is another header, with other columns: give each table a file of its own",
+                path=f"{place}line {row.line}",
+            )
+
+
+def _spelling(cells: list[str]) -> list[str]:
+    spelled = [cell.strip(' \t"\ufeff').lower() for cell in cells]
+    while spelled and not spelled[-1]:
+        spelled.pop()
+    return spelled
 
 
 def _check_units_row(columns: list[Column], rows: list[Row]) -> None:

@@ -9,7 +9,7 @@ from itertools import chain
 from spirofhir.model.errors import MalformedError, TooLargeError
 from spirofhir.tables.table import BLOCK_CHARACTERS, Block, Table
 from spirofhir.textfiles.encoding import NAME_THE_ENCODING, choose_encoding
-from spirofhir.textfiles.rows import SPACES, check_no_rows_within, find_delimiter
+from spirofhir.textfiles.rows import SPACES, UNCLOSED_QUOTE, check_no_rows_within, find_delimiter
 
 _LONGEST_ROW = 2**24
 
@@ -68,7 +68,7 @@ def _blocks(texts: Iterator[str], delimiter: str, trim: bool) -> Iterator[Block]
             )
     if (end := _end_of_whole_rows(rest, line, delimiter, trim)) < len(rest):
         raise MalformedError(
-            "A quote opens in this row and is never closed",
+            UNCLOSED_QUOTE,
             path=f"line {line + _count_lines(rest[:end])}",
         )
     if rest:

@@ -114,3 +114,13 @@ def _is_utf8(data: bytes) -> bool:
     except UnicodeDecodeError:
         return False
     return True
+
+
+def check_decoded(heading: str) -> None:
+    """Refuses a heading that holds bytes of a code page that nobody named."""
+    if any("\udc80" <= character <= "\udcff" for character in heading):
+        raise MalformedError(
+            "The header is not UTF-8: save it as UTF-8, or give the option encoding, such as"
+            " windows-1252",
+            path="header",
+        )

@@ -12,8 +12,10 @@ from spirofhir.model.errors import MalformedError, TooLargeError
 SPACES = " "
 # A table of one column, in which a comma is a decimal mark.
 NO_DELIMITER = "\x1f"
+UNCLOSED_QUOTE = "A quote opens in this row and is never closed"
 
 _LONGEST_LINE = 1_000_000
+_MOST_SPACED_COLUMNS = 30
 _SAMPLED_LINES = 200
 _SAMPLED_CHARACTERS = 200_000
 _EXCEL_HINT = re.compile(r"\"?sep=(.)\"?[,;\t]*\s*$", re.IGNORECASE)
@@ -63,7 +65,18 @@ def find_delimiter(text: str) -> str:
     if all(len(cells := line.split()) > 1 and all(map(_is_whole_cell, cells)) for line in body):
         return SPACES
     counts = {delimiter: sum(delimiter in line for line in body) for delimiter in ",;\t"}
+    if not any(counts.values()) and _in_columns([line.split() for line in body]):
+        return SPACES
     return max(counts, key=counts.__getitem__)
+
+
+def _in_columns(rows: list[list[str]]) -> bool:
+    """Whether words and numbers line up, as neither prose nor a series in one cell does."""
+    return (
+        len(rows) > 1
+        and all(len(cells) == len(rows[0]) <= _MOST_SPACED_COLUMNS for cells in rows)
+        and all(sum(map(looks_numeric, cells)) > 1 for cells in rows)
+    )
 
 
 def _is_whole_cell(cell: str) -> bool:

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spirofhir.intake.curves.rows import Rows
-from spirofhir.textfiles.rows import SPACES, split_rows
+from spirofhir.model.errors import MalformedError
+from spirofhir.textfiles.rows import SPACES, UNCLOSED_QUOTE, split_rows
 
 BLOCK_BYTES = 2**17
 # Longer than any line that `split_rows` takes.
@@ -121,6 +122,10 @@ class Splitter:
         is_plain = is_short and line > 1 and not at_end
         if is_plain and self.delimiter != SPACES and (columns := self._columns(text, count)):
             return Rows(np.arange(line, line + count), columns, by_column=True), count
+        if at_end and count > 1 and '"' in text:
+            *_, last = split_rows(f"{text}\n{_END}", self.delimiter, first_line=line)
+            if last.line < line + count:
+                raise MalformedError(UNCLOSED_QUOTE, path=f"line {last.line}")
         if at_end or not text.endswith(("\n", "\r")):
             return Rows.of(list(split_rows(text, self.delimiter, first_line=line))), count
         # An added line makes a row of its own unless a quote is open.
@@ -154,8 +159,12 @@ class Splitter:
     def _without_header(self, rows: Rows) -> tuple[Rows, list[int]]:
         if not any(cells[-1] in rows.column(len(cells) - 1) for cells in self.header):
             return rows, []
-        repeats = [row.line for row in rows if row.cells in self.header]
-        return Rows.of([row for row in rows if row.cells not in self.header]), repeats
+        repeats = [row.line for row in rows if self._is_header(row.cells)]
+        return Rows.of([row for row in rows if not self._is_header(row.cells)]), repeats
+
+    def _is_header(self, cells: list[str]) -> bool:
+        # Where files were joined, each one's byte order mark stands before its header.
+        return [cell.lstrip("\ufeff") for cell in cells[:1]] + cells[1:] in self.header
 
 
 def _is_endless(data: bytes) -> bool:

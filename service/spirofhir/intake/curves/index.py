@@ -16,7 +16,6 @@ from spirofhir.intake.curves.rows import changes_in
 from spirofhir.intake.curves.table import Table
 from spirofhir.model.errors import TooLargeError
 
-_MAY_NAME_A_TEST = ("patient_id", "id", "session_id", "test_date")
 _SCHEMA = """
 PRAGMA journal_mode = OFF;
 CREATE TABLE runs (batch TEXT);
@@ -52,7 +51,7 @@ class Run(NamedTuple):
 def runs_in(table: Table, block: Block) -> list[Run]:
     """Sums up a block's rows for the index."""
     rows, series = block.rows, table.columns("series")
-    labels = [rows.column(column) for column in _label_columns(table)]
+    labels = [rows.column(column) for column in table.test_columns()]
     filled = [[cell not in ("", "NA") for cell in rows.column(n)] for n in series]
     bounds = np.append(block.starts, block.end)
     return [
@@ -68,11 +67,6 @@ def runs_in(table: Table, block: Block) -> list[Run]:
     ]
 
 
-def _label_columns(table: Table) -> list[int]:
-    """Which of these names the tests is settled only once all rows have been seen."""
-    return [n for n in table.columns("label") if table.headings[n].name in _MAY_NAME_A_TEST]
-
-
 class RowIndex:
     """The spans of each patient's and visit's rows, in the order in which they first appear.
 
@@ -82,7 +76,7 @@ class RowIndex:
 
     def __init__(self, table: Table, *, on_disk: bool) -> None:
         self._table = table
-        self._labels = _label_columns(table)
+        self._labels = table.test_columns()
         self._database = sqlite3.connect("" if on_disk else ":memory:")
         self._database.executescript(_SCHEMA)
         self.count = 0

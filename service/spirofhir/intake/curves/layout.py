@@ -12,7 +12,7 @@ from spirofhir.intake.curves.blocks import Splitter, Stretch, as_text
 from spirofhir.intake.curves.headings import Heading, label_named, read_heading, unit_named
 from spirofhir.intake.curves.preamble import line_names, note_hint, read_preamble
 from spirofhir.intake.curves.samples import SHORTEST_SERIES, holds_series
-from spirofhir.intake.curves.survey import Survey
+from spirofhir.intake.curves.survey import Survey, holds_only_words
 from spirofhir.intake.curves.table import Table
 from spirofhir.intake.draft import check_maneuver_count, unread_note
 from spirofhir.intake.names import fold, mapping
@@ -198,7 +198,9 @@ def read_footer(table: Table, last_first: Iterable[Row], roles: ColumnRoles) -> 
         first, *rest = row.cells
         is_ignored = roles.role_of(f"line {row.line}") == IGNORE
         is_comment = first.startswith("# ")
-        is_remark = is_comment or (not rest and not is_missing(first) and _REMARK.match(first))
+        # A sentence's commas part it into cells.
+        is_text = not rest or (" " in first and holds_only_words(row))
+        is_remark = is_comment or (is_text and not is_missing(first) and _REMARK.match(first))
         is_result = table.headings[0].role == "time" and read_heading(first).role == "result"
         is_total = fold(first).rstrip(":") in mapping("tables")["totals"]
         if not (is_ignored or is_remark or is_result or is_total):
@@ -238,12 +240,13 @@ def check_whole(table: Table, survey: Survey, last_line: str) -> None:
 
 def check_rows(table: Table, survey: Survey) -> None:
     """Refuses rows that would be read as something they are not."""
+    if line := (survey.label_line if table.columns("series") else None) or survey.title_line:
+        raise InputError(
+            "A title or label among the rows may begin another test: make it a column. If it is"
+            " another header, give each table a file of its own",
+            path=f"line {line}",
+        )
     if table.columns("series"):
-        if survey.label_line:
-            raise InputError(
-                "A title or label among the rows may begin another test: make it a column",
-                path=f"line {survey.label_line}",
-            )
         if survey.opens_with_numbering:
             raise InputError(
                 "Each row seems to open with an ID: add a header, such as patient_id,samples",

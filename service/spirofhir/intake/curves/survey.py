@@ -1,22 +1,24 @@
 """Gathers, block by block, what only the whole of a table shows."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spirofhir.intake.curves.rows import Rows, distinct_cells
+from spirofhir.intake.curves.samples import holds_series
 from spirofhir.intake.curves.table import Table, distinct_values
 from spirofhir.intake.dates import is_time_of_day
 from spirofhir.intake.draft import MOST_NAMES
 from spirofhir.intake.numbers import is_missing
 from spirofhir.model.errors import MalformedError
-from spirofhir.textfiles.rows import SPACES, Row
+from spirofhir.textfiles.rows import SPACES, Row, looks_numeric
 
 VALUES_KEPT = 50
 IN_SECONDS = re.compile(r"[(\[](m?s)[)\]]$", re.IGNORECASE)
 _LABEL_LINE = re.compile(r"#|[^\W\d_][^:=]{0,60}[:=]")
+_CODE = re.compile(r"\S*\d\S*")
 _BASELINE = re.compile(r"-?0([.,]\d*)?")
 
 
@@ -45,6 +47,7 @@ class Survey:
         self.label_line: int | None = None
         """The first line that holds a title or a label among whole maneuvers."""
         self._lines_by_width: dict[int, int] = {}
+        self._titles: dict[tuple[int, str], int] = {}
         self._all_numbered = table.titles == [""]
 
     def values(self, column: int) -> list[str]:
@@ -56,6 +59,16 @@ class Survey:
         """The first line with fewer cells than the first row, where spaces part them."""
         lines = self._lines_by_width.items()
         return min((line for width, line in lines if width < len(self.first.cells)), default=None)
+
+    @property
+    def title_line(self) -> int | None:
+        """The first line of words alone, which would pass for a new patient or visit.
+
+        One that has the words of the first row's, as `Subject 2` after `Subject 1`, is that.
+        """
+        titles, first = self._titles.items(), self.first
+        others = (line for (column, words), line in titles if words != _words(first.cell(column)))
+        return min(others, default=None)
 
     @property
     def first_column_never_repeats(self) -> bool:
@@ -74,6 +87,8 @@ class Survey:
         self._count(rows[0], len(rows), rows[-2:])
         for column in range(min(rows.width, len(self._values))):
             self._add_column(column, rows.column(column))
+        for column in self._table.test_columns():
+            self._note_titles(_titles(rows, column))
         self.copies = {(a, b) for a, b in self.copies if rows.column(a) == rows.column(b)}
         if self._first_column is not None:
             self._note_first_column(v.casefold() for v in distinct_values(rows.column(0)))
@@ -96,6 +111,7 @@ class Survey:
         self.times_of_day &= later.times_of_day
         self.copies &= later.copies
         self._note_first_column(later._first_column or ())
+        self._note_titles(later._titles.items())
         self.label_line = self.label_line or later.label_line
         self._all_numbered = self._all_numbered and later._all_numbered
         self._lines_by_width = later._lines_by_width | self._lines_by_width
@@ -105,6 +121,12 @@ class Survey:
             self.first = first
         self.count += count
         self.last_two = [*self.last_two, *last_two][-2:]
+
+    def _note_titles(self, titles: Iterable[tuple[tuple[int, str], int]]) -> None:
+        """Two in a column are enough, as only one can have the first row's words."""
+        for key, line in titles:
+            if sum(column == key[0] for column, _ in self._titles) < 2:
+                self._titles.setdefault(key, line)
 
     def _note_first_column(self, values: Iterable[str]) -> None:
         if self._first_column is not None:
@@ -145,6 +167,27 @@ class Survey:
             raise MalformedError(
                 f"The row has more cells than the header{hint}", path=f"line {line}"
             )
+
+
+def _titles(rows: Rows, column: int) -> Iterator[tuple[tuple[int, str], int]]:
+    """The rows without a number that have words in a column: the column and words, and the line."""
+    cells = rows.column(column)
+    worded = {c for c in distinct_cells(cells) if not (is_missing(c) or _CODE.fullmatch(c))}
+    if not worded:
+        return
+    for position, (cell, last) in enumerate(zip(cells, rows.column(rows.width - 1), strict=True)):
+        # Asked first only because it spares most rows a closer look.
+        if cell in worded and not looks_numeric(last) and holds_only_words(row := rows[position]):
+            yield (column, _words(cell)), row.line
+
+
+def holds_only_words(row: Row) -> bool:
+    """Whether no cell of a row is a number or a series of them."""
+    return not any(looks_numeric(cell) or holds_series(cell) for cell in reversed(row.cells))
+
+
+def _words(cell: str) -> str:
+    return "".join(filter(str.isalpha, cell)).casefold()
 
 
 def _keep(values: dict[str, str], cells: Iterable[str]) -> None:

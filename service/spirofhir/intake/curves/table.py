@@ -1,6 +1,5 @@
 """A table of curves, once its header has been found."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -10,10 +9,9 @@ from spirofhir.intake.curves.headings import Heading, Role, may_name_a_person
 from spirofhir.intake.names import fold
 from spirofhir.intake.numbers import Mark, is_missing
 from spirofhir.intake.remarks import Remark
-from spirofhir.model.errors import MalformedError
-from spirofhir.textfiles.encoding import NAME_THE_ENCODING
+from spirofhir.textfiles.encoding import check_decoded
 
-_UNDECODED = re.compile("[\udc80-\udcff]")
+_MAY_NAME_A_TEST = ("patient_id", "id", "session_id", "test_date")
 
 
 @dataclass(frozen=True)
@@ -57,6 +55,10 @@ class Table:
         """The position of each label's column, by our name for the label."""
         return {self.headings[column].name: column for column in self.columns("label")}
 
+    def test_columns(self) -> list[int]:
+        """The columns that may tell tests apart. Which do is settled once all rows are seen."""
+        return [n for n in self.columns("label") if self.headings[n].name in _MAY_NAME_A_TEST]
+
     def note_repeated_headers(self, lines: Iterable[int]) -> None:
         """Keeps the lines on which the header stands again, unless a column names the patient."""
         if "patient_id" not in self.label_columns():
@@ -73,8 +75,7 @@ class Table:
 
         Raises MalformedError if the heading is unclear because its encoding is not known.
         """
-        if _UNDECODED.search(self.titles[column]):
-            raise MalformedError(f"The header is not UTF-8: {NAME_THE_ENCODING}", path="header")
+        check_decoded(self.titles[column])
         is_personal = may_name_a_person(self.titles[column])
         return f"column {column + 1}" if is_personal else self.name_of(column)
 
