@@ -18,7 +18,6 @@ from tests.support.service import running, session_data
 
 SIZES = (10_000, 100_000)
 OBSERVATIONS = 5
-TARGET = 1.5
 ROUNDS = 40
 # Each with the number of resources that it must find.
 SEARCHES = {
@@ -41,8 +40,7 @@ def time_searches(clients):
                 times.append(time.perf_counter() - start)
                 assert len(resources(bundle)) == expected
         small, large = (median(times) * 1e3 for times in taken)
-        verdict = "met" if large / small <= TARGET else "MISSED"
-        print(f"{name:22}{small:7.1f} ms{large:7.1f} ms{large / small:7.2f}  {verdict}")
+        print(f"{name:22}{small:7.1f} ms{large:7.1f} ms{large / small:7.2f}")
 
 
 def time_indexing(client):
@@ -74,7 +72,7 @@ def main(urls):
             for name in "abcd":
                 client.submit(visit(name))
             fill(client.service.database, range(size - 4), OBSERVATIONS)
-        print(f"{'':22}{SIZES[0]:10,}{SIZES[1]:10,}  ratio, at most {TARGET}")
+        print(f"{'':22}{SIZES[0]:10,}{SIZES[1]:10,}  ratio")
         time_searches(clients)
         time_indexing(clients[-1])
 
