@@ -17,7 +17,7 @@ import xlwt
 from python_calamine import CalamineWorkbook
 
 from spirofhir.cli import upload
-from spirofhir.intake.curves.shared_survey import STRETCH_BYTES
+from spirofhir.intake.curves.shared_survey import STRETCH_BYTES, STRETCHES_A_TASK
 from spirofhir.tables.read import as_csv
 from spirofhir.textfiles.rows import looks_numeric
 from tests.support import commands
@@ -67,7 +67,7 @@ def test_a_cohort_comes_out_in_order_and_one_bad_test_fails_alone(run, tmp_path)
 
 def test_workers_check_one_table_while_they_analyze_another(run, tmp_path):
     text = long_cohort(30)
-    assert len(text) > 4 * STRETCH_BYTES
+    assert len(text) > STRETCHES_A_TASK * STRETCH_BYTES
     lines = text.splitlines(keepends=True)
     lines[20_000] = lines[20_000].replace("\n", ",7\n")
     write(tmp_path, {"a.csv": text, "b.csv": "".join(lines), "c.csv": text + "End of file\n"})

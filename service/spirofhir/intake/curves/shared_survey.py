@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, suppress
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from typing import IO, Any, NamedTuple
 
 from spirofhir.intake.curves.blocks import Stretch
@@ -21,7 +21,9 @@ from spirofhir.model.errors import InputError
 MapInOrder = Callable[[Callable[[Any], Any], Iterable[Any]], Generator[Any, None, None]]
 """Like `map`, in other processes."""
 
-STRETCH_BYTES = 2**18
+STRETCH_BYTES = 2**17
+# A worker idles between tasks, so each takes several stretches.
+STRETCHES_A_TASK = 8
 _LONGEST_LINE_BYTES = 2**20
 
 
@@ -54,8 +56,10 @@ def survey_shared(
             yield latest
 
     waiting: deque[_Findings] = deque()
-    with closing(map_in_order(partial(_findings, table), stretches())) as found:
-        for findings in found:
+    unread = stretches()
+    tasks = iter(lambda: list(islice(unread, STRETCHES_A_TASK)), [])
+    with closing(map_in_order(partial(_findings_of_each, table), tasks)) as found:
+        for findings in chain.from_iterable(found):
             if findings is None:
                 break
             waiting.append(findings)
@@ -69,6 +73,10 @@ def survey_shared(
                 unadded.popleft()
             on_progress()
     return unadded[0]._replace(data=b"".join(one.data for one in unadded)) if unadded else first
+
+
+def _findings_of_each(table: Table, stretches: list[Stretch]) -> list[_Findings | None]:
+    return [_findings(table, stretch) for stretch in stretches]
 
 
 def _findings(table: Table, stretch: Stretch) -> _Findings | None:
