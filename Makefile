@@ -13,7 +13,7 @@ LOCK := $(BIN)/uv pip compile --quiet --generate-hashes --universal --python-ver
 PYTEST := pytest --numprocesses auto --maxprocesses 8 --dist loadfile $(ARGS)
 TOOLS := .cache/tools/installed
 COVERAGE := .cache/coverage.json
-BRANCH_FLOOR_PCT := 93
+BRANCH_FLOOR_PCT := 95
 
 # Without cached bytecode, each server and command that a test starts compiles its modules anew.
 unexport PYTHONDONTWRITEBYTECODE
