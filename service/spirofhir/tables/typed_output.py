@@ -11,6 +11,7 @@ from typing import IO, Any, Literal
 from spirofhir.model.errors import InputError
 from spirofhir.tables.extra import import_extra
 from spirofhir.tables.formulas import original_cell
+from spirofhir.textfiles.encoding import UNDECODED
 
 # https://support.microsoft.com/office/1672b34d-7043-467e-8e27-269d656771c3
 XLSX_ROWS, _XLSX_COLUMNS, _XLSX_CHARACTERS = 1_048_576, 16_384, 32_767
@@ -18,7 +19,6 @@ _BATCH_CELLS = 500_000
 _NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+([eE][+-]?\d\d?)?|e-\d\d)?", re.ASCII)
 # As a number, such a cell would lose its leading zeros or its last digits.
 _IDENTIFIER = re.compile(r"0\d+|\d{16,}", re.ASCII)
-_UNDECODED = re.compile("[\udc80-\udcff]")
 _BOOLEANS = {"true": True, "false": False}
 _NO_VALUE = {"", "NA", "NaN", "nan", "."}
 
@@ -175,7 +175,7 @@ def _kind(cell: str, layout: Layout) -> Kind:
 
 def _check_text(cells: Collection[str], column: int, longest: int | None) -> None:
     place = f"column {column}" if column else "header"
-    if _UNDECODED.search("".join(cells)):
+    if UNDECODED.search("".join(cells)):
         raise InputError(
             "The text is not UTF-8: give the option encoding, such as windows-1252", path=place
         )

@@ -28,6 +28,8 @@ _CHARACTER_SETS = re.compile(
 )
 # Labels that libraries write by default, whatever the bytes are.
 _DEFAULT_LABELS = ("ascii", "iso8859-1", "cp1252", "cp437")
+UNDECODED = re.compile("[\udc80-\udcff]")
+"""Finds what is kept of a byte in a code page that nobody named."""
 NAME_THE_ENCODING = (
     "save it as UTF-8, or for a test's file give the option encoding, such as windows-1252"
 )
@@ -118,7 +120,7 @@ def _is_utf8(data: bytes) -> bool:
 
 def check_decoded(heading: str) -> None:
     """Refuses a heading that holds bytes of a code page that nobody named."""
-    if any("\udc80" <= character <= "\udcff" for character in heading):
+    if UNDECODED.search(heading):
         raise MalformedError(
             "The header is not UTF-8: save it as UTF-8, or give the option encoding, such as"
             " windows-1252",

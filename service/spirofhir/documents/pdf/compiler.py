@@ -107,7 +107,7 @@ class _Preparation:
             return label, self(data.text), data.alert, fonts.width_em(label, data.alert)
         if isinstance(data, list | tuple):
             return [self(item) for item in data]
-        if isinstance(data, dict):
+        if isinstance(data, Mapping):
             return {key: self(item) for key, item in data.items()}
         if isinstance(data, Plot):
             return self._plot(data)
